@@ -15,4 +15,10 @@ export const migrations: readonly string[] = [
   outboxMigration,
   leaseMigration,
   orderMigration,
+  `CREATE TABLE tombstones (
+     number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, lookup_hash TEXT NOT NULL UNIQUE
+   );
+   CREATE TABLE dashboard_sessions (
+     proof_hash TEXT PRIMARY KEY, api_key_id TEXT NOT NULL, expires_ms INTEGER NOT NULL
+   ) WITHOUT ROWID;`,
 ];
