@@ -8,17 +8,22 @@ import { type HopFacts, verifyHop } from "../../shared/hop.ts";
 import { clusterSecrets, edgeSecrets, type RelayConfig } from "../config/schema.ts";
 import { plainIp } from "../listen/listen.ts";
 import { endpointInPath } from "../listen/websocket.ts";
+import { cameThroughProxy } from "./sign-in.ts";
 
 /**
  * Marks a request that a relay has forwarded. Anyone can send it, so it earns no trust: it only stops a
  * second forward, and asks for the relay's errors to be marked.
  */
 export const forwardedHeader = `${internalPrefix}forwarded`;
+/** Its value from a relay that, once the connection has carried a sign-in, keeps it for that visitor. */
+export const forOneVisitor = "visitor";
 
 /** What a request asks for, and on whose word. */
 export interface Call {
   /** `edge` and `peer` are signed; `marked` has only `forwardedHeader`. */
   from: "client" | "edge" | "peer" | "marked";
+  /** Whether later requests on the connection that brought a sign-in are from the same visitor. */
+  ownConnection: boolean;
   endpoint: string;
   policyId: string;
   raw: boolean;
@@ -66,6 +71,7 @@ function signedCall(facts: HopFacts, from: "edge" | "peer", request: IncomingMes
   }
   return {
     from,
+    ownConnection: from === "peer" && request.headers[forwardedHeader] === forOneVisitor,
     endpoint,
     policyId: facts.policyId ?? "",
     raw: facts.raw === true,
@@ -116,8 +122,10 @@ function unsignedCall(request: IncomingMessage): Call {
   const earlier = headers["x-forwarded-for"];
   // A load balancer that ends TLS in front of the relay is the only one to know the scheme.
   const secure = "encrypted" in socket || headers["x-forwarded-proto"] === "https";
+  const mark = headers[forwardedHeader];
   return {
-    from: headers[forwardedHeader] ? "marked" : "client",
+    from: mark ? "marked" : "client",
+    ownConnection: mark ? mark === forOneVisitor : !cameThroughProxy(headers),
     endpoint,
     policyId: "",
     raw: rawEndpoint !== undefined,

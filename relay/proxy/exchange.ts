@@ -14,6 +14,7 @@ import { hasBody, RequestBody } from "./request-body.ts";
 import type { ResponseHead } from "./response-parser.ts";
 import { mayForward, type Router } from "./router.ts";
 import { Search } from "./search.ts";
+import { keepSignIn, type SignIn, signsInConnection, takeSignIn } from "./sign-in.ts";
 import type { Failure, Target } from "./target.ts";
 
 /** One HTTP request, from the choice of an upstream to the end of the response. */
@@ -32,6 +33,8 @@ export class Exchange extends Search implements ConnectionUser {
   /** Tries that failed after a service may have seen them. */
   private deliveries = 0;
   private mayReuse: boolean;
+  /** Whether the service may take whatever else comes on this connection to be from the same visitor. */
+  private signedIn = false;
   private over = false;
 
   constructor(relay: RelayContext, router: Router, call: Call, reply: Reply) {
@@ -48,14 +51,22 @@ export class Exchange extends Search implements ConnectionUser {
     reply.watcher = this;
   }
 
-  protected override attempt(target: Target): void {
+  start(): void {
+    const signIn = takeSignIn(this.reply.req.socket, this.call);
+    this.signedIn = signIn !== undefined;
+    if (signIn) this.attempt(signIn.target, signIn);
+    else this.search();
+  }
+
+  protected override attempt(target: Target, signIn?: SignIn): void {
     this.target = target;
     const { timeout } = this.relay.config.proxy;
     if (timeout > 0) this.timer = setTimeout(Exchange.timedOut, timeout, this);
     const startMs = performance.now();
-    const used = this.mayReuse
-      ? target.pool.take(idempotentMethods.has(this.call.method), startMs)
-      : undefined;
+    const used =
+      this.mayReuse && !signIn
+        ? target.pool.take(idempotentMethods.has(this.call.method), startMs)
+        : undefined;
     if (used) {
       this.send(used);
       return;
@@ -68,7 +79,7 @@ export class Exchange extends Search implements ConnectionUser {
     const failed = (cause: unknown): void => this.failed(target.failure(true, cause));
     let opening: Connection | Promise<Connection>;
     try {
-      opening = target.connect(this.call);
+      opening = signIn ? resume(signIn, this.call) : target.connect(this.call);
     } catch (cause) {
       opening = Promise.reject(cause);
     }
@@ -82,7 +93,9 @@ export class Exchange extends Search implements ConnectionUser {
     this.connection = connection;
     // A body that came with its head is read in the next tick, and can leave in the same write.
     if (body) connection.stream.cork();
-    connection.send(this.call.method, target.head(call, this.lines, token as string | undefined), this);
+    const head = target.head(call, this.lines, token as string | undefined);
+    this.signedIn ||= signsInConnection(head);
+    connection.send(call.method, head, this);
     if (body) {
       body.sendTo(connection.stream);
       process.nextTick(() => connection.stream.uncork());
@@ -145,7 +158,7 @@ export class Exchange extends Search implements ConnectionUser {
   }
 
   onComplete(trailers: string[] | undefined, surplus: Buffer | undefined): void {
-    const { reply, body } = this;
+    const { reply } = this;
     const connection = this.connection as Connection;
     const head = this.head as ResponseHead;
     this.over = true;
@@ -160,13 +173,26 @@ export class Exchange extends Search implements ConnectionUser {
     if (reply.writableLength > 0) reply.limitStall(this.relay.config.proxy.http.write_timeout);
     connection.finish();
     if (connection.stream.isPaused()) connection.stream.resume();
-    if (body && !body.ended) {
-      // A service that has said yes may still be reading.
-      body.finishAlone(connection, head.status < 300 && head.keepAlive && !this.awaitsContinue);
+    this.putAway(connection, head, head.keepAlive && !surplus);
+  }
+
+  private putAway(connection: Connection, head: ResponseHead, reusable: boolean): void {
+    const { body, call, target } = this;
+    const kept = this.signedIn && call.ownConnection && reusable;
+    let sent: Promise<void> | undefined;
+    if (!body || body.ended) {
+      body?.detach();
+    } else if ((kept || head.status < 300) && head.keepAlive && !this.awaitsContinue) {
+      // A service that has said yes, or sent a challenge, may still be reading.
+      sent = body.finishAlone(connection);
+    } else {
+      body.discard();
+      connection.destroy();
       return;
     }
-    body?.detach();
-    if (head.keepAlive && !surplus) this.target.pool.release(connection, head.idleLimitMs);
+    if (kept) keepSignIn(this.reply.req.socket, { call, target, connection, sent });
+    else if (sent) void sent.then(() => connection.close());
+    else if (reusable && !this.signedIn) target.pool.release(connection, head.idleLimitMs);
     else connection.close();
   }
 
@@ -251,6 +277,11 @@ export class Exchange extends Search implements ConnectionUser {
     this.dropConnection();
     this.body?.discard();
   }
+}
+
+async function resume({ target, connection, sent }: SignIn, call: Call): Promise<Connection> {
+  await sent;
+  return connection.open ? connection : target.connect(call);
 }
 
 function pairs(fields: string[]): [string, string][] {

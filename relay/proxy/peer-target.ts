@@ -7,7 +7,7 @@ import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { hopHeader, relayErrorHeader, unseenHeader } from "../../shared/headers.ts";
 import { type HopFacts, signHop } from "../../shared/hop.ts";
 import { relayLimits } from "../../shared/limits/relay.ts";
-import { type Call, forwardedHeader } from "./call.ts";
+import { type Call, forOneVisitor, forwardedHeader } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { findField, serviceHead } from "./headers.ts";
 import { Pool } from "./pool.ts";
@@ -68,7 +68,7 @@ export class PeerTarget implements Target {
   head(call: Call, lines: string, pikoAuthorization?: string): string {
     const { endpoint, policyId, raw, method, target, restore } = call;
     const { secret } = this.options;
-    let own = `x-piko-endpoint: ${endpoint}\r\n${forwardedHeader}: 1\r\n`;
+    let own = `x-piko-endpoint: ${endpoint}\r\n${forwardedHeader}: ${call.ownConnection ? forOneVisitor : 1}\r\n`;
     if (pikoAuthorization) own += `x-piko-authorization: ${pikoAuthorization}\r\n`;
     if (secret) {
       const facts: HopFacts = {

@@ -23,6 +23,8 @@ export class Pool {
   private readonly riskyReuse: RiskyReuse;
   /** The last one is the most recently used. */
   private idle: Connection[] = [];
+  /** Idle, and each kept for one visitor. The first is the least recently used. */
+  private readonly reserved = new Set<Connection>();
   private responsesSinceSurprise = 0;
   private sweeper: NodeJS.Timeout | undefined = undefined;
   private retired = false;
@@ -61,9 +63,22 @@ export class Pool {
     this.sweeper ??= setInterval(() => this.sweep(performance.now()), sweepMs).unref();
   }
 
+  /** Keeps a connection that only `claim` gives out again. */
+  reserve(connection: Connection): void {
+    if (this.retired || !connection.open) connection.close();
+    else this.reserved.add(connection);
+    if (this.reserved.size > relayLimits.signedInStreams) this.reserved.values().next().value?.close();
+  }
+
+  /** False if the connection has closed since it was reserved. */
+  claim(connection: Connection): boolean {
+    return this.reserved.delete(connection);
+  }
+
   /** Closes idle connections, and the others as they fall idle, so that none holds a draining agent. */
   retire(): void {
     this.retired = true;
+    for (const connection of this.reserved) connection.close();
     this.sweep(Number.POSITIVE_INFINITY);
   }
 
@@ -83,6 +98,7 @@ export class Pool {
 
   private readonly closed = (connection: Connection, byPeer: boolean): void => {
     this.connections.delete(connection);
+    this.reserved.delete(connection);
     if (!byPeer) return;
     this.responsesSinceSurprise = 0;
     const index = this.idle.indexOf(connection);

@@ -111,7 +111,7 @@ export class ProxyPort {
     if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
     if (reply.socket?.destroyed !== false) return;
     if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.refuse(reply, error));
-    else new Exchange(relay, router, call, reply).search();
+    else new Exchange(relay, router, call, reply).start();
   }
 
   private refuse(reply: Reply, cause: unknown): void {

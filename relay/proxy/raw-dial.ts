@@ -18,6 +18,7 @@ export const rawProtocol = "culvert-raw";
 export function rawCall(endpoint: string, client: ClientAddress, policyId: string): Call {
   return {
     from: "client",
+    ownConnection: false,
     endpoint,
     policyId,
     raw: true,

@@ -81,22 +81,21 @@ export class RequestBody {
     this.detach();
   }
 
-  /** The response came before the body's end. Sends the rest if it is `wanted`, then closes the connection. */
-  finishAlone(connection: Connection, wanted: boolean): void {
-    const { socket } = this.request;
-    const stop = (): void => {
-      socket.off("close", stop);
-      this.discard();
-      if (this.ended) connection.close();
-      else connection.destroy();
-    };
-    if (!wanted) {
-      stop();
-      return;
-    }
-    socket.once("close", stop);
-    this.request.once("end", stop);
-    connection.stream.once("end", stop).once("close", stop);
+  /** The response came before the body's end. Sends the rest, and resets the connection if that fails. */
+  finishAlone(connection: Connection): Promise<void> {
+    const { request } = this;
+    const { stream } = connection;
+    return new Promise((resolve) => {
+      const stop = (): void => {
+        request.off("end", stop).socket.off("close", stop);
+        stream.off("end", stop).off("close", stop);
+        this.discard();
+        if (!this.ended) connection.destroy();
+        resolve();
+      };
+      request.once("end", stop).socket.once("close", stop);
+      stream.once("end", stop).once("close", stop);
+    });
   }
 
   private readonly flow = (): void => {

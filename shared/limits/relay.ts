@@ -25,6 +25,8 @@ export const relayLimits = {
   responseHeaderBytes: 1024 * 1024,
   /** Idle streams kept for reuse, for each tunnel and each other relay. */
   idleStreams: 256,
+  /** Idle streams kept for visitors who signed in with NTLM or Negotiate, for each tunnel and each other relay. The oldest is closed. */
+  signedInStreams: 512,
   /** How long an idle stream is kept, unless the service's Keep-Alive header asks for less. */
   idleStreamMs: 4000,
   /** The wait for a connection to another relay. */

@@ -13,6 +13,7 @@ import { callEdge } from "../../relay/edge/calls.ts";
 import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
 import { portLimits } from "../../shared/limits/ports.ts";
 import { makeAuthority } from "../harness/certificates.ts";
+import { connectionSignIn } from "../harness/connection-sign-in.ts";
 import { echo, openRequest, request, startService } from "../harness/http.ts";
 import { runCulvert, startCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
@@ -104,6 +105,19 @@ test("terminated HTTP reaches the service with the client's facts, which the cli
     "accept-encoding": "br",
   });
   expect(Object.keys(seen.headers).filter((name) => /culvert|x-tls/.test(name))).toEqual([]);
+});
+
+test("a connection to the service that carried a sign-in serves no later request", async ({
+  onTestFinished,
+}) => {
+  const { handler, signedIn } = connectionSignIn();
+  const windows = await startService(handler);
+  onTestFinished(() => windows.close());
+  await stack.agent("windows", windows.port);
+  const ask = async (headers = {}) =>
+    (await get("web.localhost", { headers: { ...headers, "x-piko-endpoint": "windows" } })).text;
+  expect([await ask({ authorization: "Negotiate ann" }), await ask()]).toEqual(["ann", "nobody"]);
+  await until(() => signedIn.size === 0);
 });
 
 test("a stream arrives as it is written, and a client that leaves cancels it", async () => {

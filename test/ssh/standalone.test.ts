@@ -1,12 +1,14 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import http from "node:http";
 import net from "node:net";
 import { join } from "node:path";
 import { buffer, text } from "node:stream/consumers";
 import ssh2 from "ssh2";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { sshLimits } from "../../shared/limits/ssh.ts";
+import { connectionSignIn } from "../harness/connection-sign-in.ts";
 import { freePort, openRequest, request, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
@@ -56,6 +58,24 @@ describe("forwards", () => {
     await Promise.all([served("one"), served("two")]);
     await client.stop();
     await Promise.all([gone("one"), gone("two")]);
+  });
+
+  test("a signed-in connection stays its visitor's, also through another relay with no secret", async () => {
+    const other = await startRelay([], { join: relay });
+    const { handler, signedIn } = connectionSignIn();
+    const windows = await startService(handler);
+    const client = ssh(["-N", "-R", `https/ntlm:127.0.0.1:${windows.port}`]);
+    onTestFinished(() => Promise.all([client.stop(), other.stop(), windows.close()]));
+    for (const entry of [relay, other]) {
+      const ask = async (options?) => (await entry.request("ntlm", "/", options)).text;
+      await until(async () => (await ask()) === "nobody");
+      const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+      await ask({ agent, headers: { authorization: "NTLM hello" } });
+      expect(await ask({ agent, headers: { authorization: "NTLM answer-ann" } })).toBe("ann");
+      expect([await ask(), await ask({ agent })]).toEqual(["nobody", "ann"]);
+      agent.destroy();
+      await until(() => signedIn.size === 0);
+    }
   });
 
   test("another relay learns of it, and forwards to it", async () => {

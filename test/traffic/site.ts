@@ -33,6 +33,7 @@ export async function startSite(path: Path, agentOptions?) {
       handlers.set(id, handler);
       const tagged = (options) => ({ ...options, headers: { "x-case": id, ...options?.headers } });
       return {
+        id,
         request: (options?) => request(origin, tagged(options)),
         open: (options?) => openRequest(origin, tagged(options)).on("error", () => {}),
         webSocket: (protocols = [], options?) =>

@@ -5,6 +5,7 @@ import { headers } from "./lines/headers.ts";
 import { load } from "./lines/load.ts";
 import { replies } from "./lines/replies.ts";
 import { services } from "./lines/services.ts";
+import { signIns } from "./lines/sign-ins.ts";
 import { streams } from "./lines/streams.ts";
 import { targets } from "./lines/targets.ts";
 import { tcp } from "./lines/tcp.ts";
@@ -36,6 +37,7 @@ export function describeTraffic(name: PathName) {
     targets,
     headers,
     replies,
+    signIns,
     streams,
     bodies,
     webSockets,
