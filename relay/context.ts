@@ -12,6 +12,8 @@ export interface Holding {
   count: number;
   protocol: Protocol;
   policyId: string;
+  /** The longest that it waits for one of them to answer. A relay of an older release does not say. */
+  timeoutMs?: number;
 }
 
 export interface UpstreamEvents {

@@ -76,7 +76,7 @@ export class Relay implements RelayContext {
 
   async dial(endpoint: string, client: ClientAddress, policyId: string): Promise<Duplex> {
     const call = rawCall(endpoint, client, policyId);
-    const stream = await new RawDial(this.router, call, this.config.proxy.timeout).stream;
+    const stream = await new RawDial(this.router, call).stream;
     if (stream.closed) return stream;
     this.dialled++;
     return stream.once("close", () => this.dialled--);

@@ -23,6 +23,10 @@ export interface Hello {
   tlsTermination?: "relay" | "upstream";
   /** False to start out of rotation. */
   healthy?: boolean;
+  /** The wait for response headers that it asks for. */
+  timeoutMs?: number;
+  /** The agent answers 504 by itself when `timeoutMs` has passed. */
+  timesOut?: boolean;
   agent: AgentInfo;
 }
 
@@ -41,8 +45,8 @@ export type AgentMessage =
   | { type: "result"; id: number; error?: string };
 
 export type RelayMessage =
-  /** The endpoint is reachable now, at `url` if the relay knows one. */
-  | { type: "welcome"; tunnelId: string; endpoint: string; nodeId: string; url?: string }
+  /** The endpoint is reachable now, at `url` if the relay knows one. `timeoutMs` is the relay's wait, if it has an end. */
+  | { type: "welcome"; tunnelId: string; endpoint: string; nodeId: string; url?: string; timeoutMs?: number }
   /** The relay refuses or ends the tunnel. The agent tries again only on Piko's retryable statuses. */
   | { type: "refused"; error: ErrorBody }
   /** Open a new tunnel, then send GoAway on this one. */

@@ -4,6 +4,7 @@ import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { agentLimits } from "../../shared/limits/agent.ts";
 import type { AgentMessage, Hello, RelayMessage, SessionCommand } from "../../shared/tunnel-control.ts";
+import { formatDuration } from "../config/duration.ts";
 import type { TunnelStream } from "../tunnel/stream.ts";
 import { Tunnel } from "../tunnel/tunnel.ts";
 import type { Connector } from "./connect/connector.ts";
@@ -29,6 +30,8 @@ export class Link {
   /** The node's id, or the URL of a server that gives none. */
   relay: string;
   url: string | undefined;
+  /** What the relay granted only in part. */
+  warning: CulvertError | undefined;
   /** Rejects if the link ends before the relay's welcome. */
   readonly welcomed: Promise<void>;
   /** Resolves when another link should take its place. */
@@ -91,7 +94,7 @@ export class Link {
       void this.closed.then(reject);
     });
     tunnel.on("stream", (stream) => this.#accept(stream));
-    tunnel.on("control", (message) => this.#control(message, where));
+    tunnel.on("control", (message) => this.#control(message, where, hello));
     tunnel.on("goaway", () => this.#move());
     const lacking = needsCulvert(hello);
     if (tunnel.extended) tunnel.sendControl(hello);
@@ -157,10 +160,13 @@ export class Link {
     this.#owner.serve(stream);
   }
 
-  #control(message: RelayMessage, where: string): void {
+  #control(message: RelayMessage, where: string, hello: Hello): void {
     if (message.type === "welcome") {
       if (typeof message.url === "string") this.url = message.url;
       if (typeof message.nodeId === "string") this.relay = message.nodeId;
+      if (typeof message.timeoutMs === "number" && message.timeoutMs < (hello.timeoutMs ?? 0)) {
+        this.warning = new CulvertError(agentErrors.TIMEOUT_CAPPED, formatDuration(message.timeoutMs));
+      }
       this.#welcome();
     } else if (message.type === "refused") {
       this.#refusal = refusalError(Number(message.error?.status) || 400, message.error, where);

@@ -161,7 +161,7 @@ export class Listener {
   }
 
   #hello(): Hello {
-    const { protocol, policy, remoteAddr, termination, metadata } = this.spec;
+    const { protocol, policy, remoteAddr, termination, metadata, timeoutMs } = this.spec;
     return {
       type: "hello",
       protocol,
@@ -169,6 +169,8 @@ export class Listener {
       remoteAddr,
       tlsTermination: protocol !== "tls" ? undefined : termination?.at === "relay" ? "relay" : "upstream",
       healthy: !this.#sickness,
+      timeoutMs,
+      timesOut: this.#options.service.timesOut,
       agent: { version, os: process.platform, forwardsTo: this.#options.service.label, metadata },
     };
   }
@@ -192,7 +194,13 @@ export class Listener {
 
   #applyHealth(link: Link): void {
     const problem = this.#sickness;
-    this.#report({ state: problem ? "unhealthy" : "online", problem, url: link.url, relay: link.relay });
+    this.#report({
+      state: problem ? "unhealthy" : "online",
+      problem,
+      url: link.url,
+      relay: link.relay,
+      warning: link.warning,
+    });
     if (!problem || link.extended) return;
     // Piko knows no health, so the only way out of its rotation is to leave until the service recovers.
     link.move();

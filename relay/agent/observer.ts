@@ -9,6 +9,8 @@ export interface TunnelStatus {
   relay?: string;
   /** Why it is connecting again, unhealthy or failed. */
   problem?: CulvertError;
+  /** What the relay granted only in part. */
+  warning?: CulvertError;
 }
 
 /** One request and its reply. All text is as the client or the service sent it, so it is not safe to print. */

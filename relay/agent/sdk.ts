@@ -33,6 +33,8 @@ export interface ListenOptions extends DialOptions {
   metadata?: string;
   /** For TCP: asks for a public address, either a reserved `host:port` or `any`. */
   remoteAddr?: string;
+  /** The wait for response headers, up to the relay's ceiling. With `forward`, it also bounds the dial. */
+  timeoutMs?: number;
   /** Called as the tunnel connects, reconnects and ends. */
   onStatus?(status: TunnelStatus): void;
 }
@@ -41,8 +43,6 @@ export interface ForwardOptions extends ListenOptions {
   protocol?: "http" | "tcp" | "tls";
   /** `rewrite`, or the Host that the service gets. */
   hostHeader?: string;
-  /** Bounds the dial and the wait for response headers. */
-  timeoutMs?: number;
   /** For an `https://` service. */
   serviceTls?: ClientTls;
   healthCheck?: HealthCheck;
@@ -79,9 +79,9 @@ async function open(
   options: ListenOptions,
   serviceFor: (spec: TunnelSpec) => Service,
 ): Promise<Tunnel> {
-  const { policy, metadata, remoteAddr, onStatus } = options;
+  const { policy, metadata, remoteAddr, timeoutMs, onStatus } = options;
   const checked = policy && (await import("../../shared/policy/policy.ts")).parseAgentPolicy(policy);
-  const spec = { ...given, id: given.endpoint, policy: checked, metadata, remoteAddr };
+  const spec = { ...given, id: given.endpoint, policy: checked, metadata, remoteAddr, timeoutMs };
   checkSpec(spec);
   const { CULVERT_CONNECT_URL, CULVERT_AUTHTOKEN } = process.env;
   // Out of the listener's own stack, so that a callback that throws cannot wedge it.
@@ -143,8 +143,8 @@ export function forward(
   address: string | number,
   options: ForwardOptions = {},
 ): Promise<Tunnel> {
-  const { protocol = "http", hostHeader, timeoutMs, serviceTls, healthCheck: health } = options;
-  const spec = { endpoint, address: String(address), protocol, hostHeader, timeoutMs, serviceTls, health };
+  const { protocol = "http", hostHeader, serviceTls, healthCheck: health } = options;
+  const spec = { endpoint, address: String(address), protocol, hostHeader, serviceTls, health };
   return open(spec, options, (checked) => new LocalService(checked, []));
 }
 

@@ -59,7 +59,7 @@ export function hasPolicy({ policy }: TunnelSpec): boolean {
 
 /** Refuses what no relay or service could make work. The address is checked where it is parsed. */
 export function checkSpec(spec: TunnelSpec): void {
-  const { endpoint, protocol, hostHeader, health, metadata, accessLog } = spec;
+  const { endpoint, protocol, hostHeader, health, metadata, accessLog, timeoutMs = 0 } = spec;
   canonicalEndpoint(endpoint);
   const [needsHttp] = protocol === "http" ? [] : modulesNeedingHttp(spec.policy);
   if (needsHttp) throw invalidTunnel(`${needsHttp} works only on an HTTP tunnel`);
@@ -72,6 +72,9 @@ export function checkSpec(spec: TunnelSpec): void {
   if (hostHeader && protocol !== "http") throw invalidTunnel("only an HTTP tunnel has a Host header");
   if (hostHeader && !/^[\w.:[\]-]+$/.test(hostHeader)) {
     throw invalidTunnel("the host header must be rewrite, preserve or a host name with an optional port");
+  }
+  if (!(typeof timeoutMs === "number" && timeoutMs >= 0 && timeoutMs < 2 ** 31)) {
+    throw invalidTunnel("the timeout must be a number of milliseconds, from 0 to 596 hours");
   }
   if (health?.path && !/^\/[\x21-\x7e]*$/.test(health.path)) {
     throw invalidTunnel("the health check's path must start with / and hold only visible ASCII");

@@ -13,13 +13,21 @@ export function endpointOf(key: string): string | undefined {
   return key.startsWith(endpointPrefix) ? key.slice(endpointPrefix.length) : undefined;
 }
 
-/** Null where there is nothing to route to. */
+/** Null where there is nothing to route to. Readers ignore words after those that they know. */
 export function formatHolding(holding: Holding | undefined): string | null {
-  return holding?.count ? `${holding.count} ${holding.protocol} ${holding.policyId}` : null;
+  if (!holding?.count) return null;
+  const { count, protocol, policyId, timeoutMs } = holding;
+  return `${count} ${protocol} ${policyId}${timeoutMs ? ` ${timeoutMs}` : ""}`;
 }
 
 export function parseHolding(value: string | undefined): Holding | undefined {
-  const [, count, protocol, policyId] = /^([1-9]\d{0,8}) (http|tcp|tls|any) (\S*)/.exec(value ?? "") ?? [];
+  const [, count, protocol, policyId, wait] =
+    /^([1-9]\d{0,8}) (http|tcp|tls|any) (\S*)(?: (\d+|Infinity))?/.exec(value ?? "") ?? [];
   if (policyId === undefined) return undefined;
-  return { count: Number(count), protocol: protocol as Holding["protocol"], policyId };
+  return {
+    count: Number(count),
+    protocol: protocol as Holding["protocol"],
+    policyId,
+    timeoutMs: Number(wait) || undefined,
+  };
 }

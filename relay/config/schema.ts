@@ -15,7 +15,11 @@ const proxy = section({
   bind_addr: address("Where requests for endpoints arrive.", ":8000"),
   advertise_addr: advertiseAddr,
   advertise_url: httpUrl("Where the edge reaches the proxy port. By default, made from advertise_addr."),
-  timeout: duration("The wait for a service's response headers. 0 waits for ever.", "30s"),
+  timeout: duration("The wait for response headers, where an endpoint states none. 0 waits for ever.", "30s"),
+  max_timeout: duration(
+    "The longest wait that an endpoint may state; never under timeout. 0 allows any.",
+    "1h",
+  ),
   retry_wait: duration("How long a request waits when its endpoint has just lost its last upstream.", "3s"),
   drain_delay: duration("How long a draining relay still takes requests after its tunnels have left.", "1s"),
   access_log: accessLogSchema,

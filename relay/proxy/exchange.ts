@@ -60,8 +60,8 @@ export class Exchange extends Search implements ConnectionUser {
 
   protected override attempt(target: Target, signIn?: SignIn): void {
     this.target = target;
-    const { timeout } = this.relay.config.proxy;
-    if (timeout > 0) this.timer = setTimeout(Exchange.timedOut, timeout, this);
+    const timeoutMs = this.router.timeoutMs(this.call, target);
+    if (timeoutMs > 0) this.timer = setTimeout(Exchange.timedOut, timeoutMs, this);
     const startMs = performance.now();
     const used =
       this.mayReuse && !signIn

@@ -39,16 +39,14 @@ export function rawCall(endpoint: string, client: ClientAddress, policyId: strin
 export class RawDial extends Search {
   /** Rejects with a `CulvertError`. */
   readonly stream: Promise<Duplex>;
-  private readonly timeoutMs: number;
   private readonly authorization: string | undefined;
   private settle: { resolve(stream: Duplex): void; reject(error: CulvertError): void } | undefined;
   private timer: NodeJS.Timeout | undefined;
   private connection: Connection | undefined;
 
   /** `authorization` is for a relay that must check the client itself, in a cluster with no secret. */
-  constructor(router: Router, call: Call, timeoutMs: number, authorization?: string) {
+  constructor(router: Router, call: Call, authorization?: string) {
     super(router, call);
-    this.timeoutMs = timeoutMs;
     this.authorization = authorization;
     this.stream = new Promise((resolve, reject) => {
       this.settle = { resolve, reject };
@@ -61,11 +59,9 @@ export class RawDial extends Search {
   }
 
   protected override attempt(target: Target): void {
-    if (this.timeoutMs > 0) {
-      this.timer = setTimeout(
-        () => this.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT)),
-        this.timeoutMs,
-      );
+    const timeoutMs = this.router.timeoutMs(this.call, target);
+    if (timeoutMs > 0) {
+      this.timer = setTimeout(() => this.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT)), timeoutMs);
     }
     const failed = (cause: unknown): void => this.failed(target, target.failure(true, cause));
     if (target instanceof LocalTarget) {

@@ -1,8 +1,10 @@
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
+import { relayLimits } from "../../shared/limits/relay.ts";
 import { clusterSecrets } from "../config/schema.ts";
 import type { Holding, RemoteHolding } from "../context.ts";
 import { clientTlsOptions } from "../listen/tls.ts";
+import { grantedTimeoutMs } from "../upstream/timeout.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
 import type { LocalUpstream } from "../upstream/upstream.ts";
 import type { Call } from "./call.ts";
@@ -14,6 +16,8 @@ import { WaitingRoom } from "./waiting-room.ts";
 const none: readonly never[] = [];
 const rememberedTurns = 10_000;
 const rememberedPeers = 1000;
+/** Node's timers fire at once when given more than this. */
+const longestTimerMs = 2 ** 31 - 1;
 
 export function mayForward({ from }: Call): boolean {
   return from === "client" || from === "edge";
@@ -73,6 +77,17 @@ export class Router {
     group.turn = (group.turn + 1) % 2 ** 30;
     this.localRequests++;
     return this.local(here[group.turn % here.length] as LocalUpstream);
+  }
+
+  /** The wait for a target's answer; 0 for ever. The relay that holds the tunnel is the first to give up. */
+  timeoutMs({ endpoint }: Call, target: Target): number {
+    let waitMs: number;
+    if (target instanceof LocalTarget) waitMs = target.upstream.timeoutMs;
+    else {
+      const holder = this.holders(endpoint).find(({ nodeId }) => nodeId === (target as PeerTarget).nodeId);
+      waitMs = (holder?.timeoutMs ?? grantedTimeoutMs(this.relay.config)) + relayLimits.timeoutMarginMs;
+    }
+    return waitMs > longestTimerMs ? 0 : waitMs;
   }
 
   /** Why the endpoint's upstreams may not have this call, if it has any. */

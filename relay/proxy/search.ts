@@ -11,7 +11,7 @@ const lookAgainMs = 250;
 /** Offers a call to one target after another, and waits if its endpoint has only just been lost. */
 export abstract class Search {
   protected readonly call: Call;
-  private readonly router: Router;
+  protected readonly router: Router;
   private tried: Target[] | undefined = undefined;
   /** Set once a service was there and failed: waiting will not mend that. */
   private serviceError: CulvertError | undefined = undefined;

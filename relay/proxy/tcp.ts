@@ -20,7 +20,7 @@ export async function serveTcp(relay: RelayContext, router: Router, call: Call, 
   if (!fromRelay) requireWebSocket(request);
   if (!reply.upgrading) throw new CulvertError(relayErrors.BAD_REQUEST, "Connection: Upgrade is missing");
   const token = (headers["x-piko-authorization"] || headers.authorization) as string | undefined;
-  const dial = new RawDial(router, call, relay.config.proxy.timeout, token);
+  const dial = new RawDial(router, call, token);
   reply.watcher = dial;
   const stream = await dial.stream;
   if (fromRelay) await splice(reply.switchProtocols(rawProtocol, []), stream);

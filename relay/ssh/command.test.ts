@@ -21,6 +21,7 @@ test.each([
   ["http --url https://App.example.com:8443/", { protocol: "http", name: "App.example.com" }],
   ["tcp --url tcp://relay.example.com:20000", { protocol: "tcp", remoteAddr: "relay.example.com:20000" }],
   ["tls --terminate-at edge", { protocol: "tls", tlsTermination: "relay" }],
+  ["http --timeout 1m30s", { protocol: "http", timeoutMs: 90_000 }],
   ["http --help", "help"],
 ])("%j", (line, expected) => expect(parseCommand(line)).toEqual(expected));
 
@@ -29,6 +30,7 @@ test.each([
   ["http --basic-auth user:my hunter2", "quote a value with spaces twice"],
   ["http --oauth google --oauth hunter2", "only once"],
   ["http --domain a --hostname hunter2", "only one of"],
+  ["http --timeout hunter2", "takes a duration"],
   ["http --remote-addr hunter2:1", "is for tcp"],
 ])("%s is refused, and its value not repeated", (line, message) => {
   expect(() => parseCommand(line)).toThrow(message);

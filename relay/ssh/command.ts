@@ -2,6 +2,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { sshErrors } from "../../shared/errors/ssh.ts";
 import { policyFlags, policyFromFlags } from "../../shared/policy/flags.ts";
 import type { Hello } from "../../shared/tunnel-control.ts";
+import { parseDuration } from "../config/duration.ts";
 import { type Flag, flagsHelp, parseFlags } from "../config/flags.ts";
 import { splitCommand, type Word } from "./split-command.ts";
 
@@ -12,6 +13,7 @@ export interface Command {
   remoteAddr?: string;
   tlsTermination?: Hello["tlsTermination"];
   metadata?: string;
+  timeoutMs?: number;
   /** Not checked yet. */
   policy?: Record<string, unknown>;
 }
@@ -24,6 +26,7 @@ const flags: Flag[] = [
     ...nameFlags.slice(1).map((name) => [name, "NAME", "the same as --domain"]),
     ["remote-addr", "HOST:PORT", "for tcp: a reserved address"],
     ["terminate-at", "upstream|relay", "for tls: where TLS ends (default: upstream)"],
+    ["timeout", "DURATION", "the wait for response headers (default: the relay's)"],
     ["metadata", "TEXT", "shown with the tunnel in the API"],
   ].map(([name = "", placeholder, help = ""]): Flag => ({ name, kind: "string", placeholder, help })),
   ...policyFlags.map(
@@ -96,12 +99,15 @@ export function parseCommand(line: string): Command | "help" {
   if (terminateAt !== undefined && (first !== "tls" || !/^(upstream|relay|edge)$/.test(terminateAt))) {
     throw bad("--terminate-at is for tls, and takes upstream or relay");
   }
+  const timeoutMs = parseDuration(text("timeout") ?? "0") ?? -1;
+  if (timeoutMs < 0) throw bad("--timeout takes a duration with a unit, such as 90s or 2m");
   return {
     protocol: first,
     name: name?.replace(/:\d+$/, ""),
     remoteAddr: remoteAddr && withoutScheme(remoteAddr),
     tlsTermination: terminateAt === "edge" ? "relay" : (terminateAt as Command["tlsTermination"]),
     metadata: text("metadata"),
+    timeoutMs: timeoutMs || undefined,
     policy: policyFromFlags(Object.fromEntries(values)),
   };
 }

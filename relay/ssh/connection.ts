@@ -1,10 +1,12 @@
 import type { Connection } from "ssh2";
+import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { relayErrors } from "../../shared/errors/relay.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { sshErrors } from "../../shared/errors/ssh.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";
+import { formatDuration } from "../config/duration.ts";
 import { Channels } from "./channels.ts";
 import type { Command } from "./command.ts";
 import { Forward, type ForwardOwner } from "./forward.ts";
@@ -163,6 +165,10 @@ export class SshConnection implements ForwardOwner {
         await forward.start(() => this.#confirm(request));
         const { endpoint, url } = forward.record;
         this.#intent.terminal?.print(`serving ${endpoint}${url ? ` at ${url}` : ""}\n`);
+        if (forward.timeoutMs < (command.timeoutMs ?? 0)) {
+          const capped = new CulvertError(agentErrors.TIMEOUT_CAPPED, formatDuration(forward.timeoutMs));
+          this.#intent.terminal?.print(`${describeError(capped)}\n`);
+        }
       } catch (error) {
         if (this.#requests.has(request)) this.#refuse(request, error);
       }

@@ -11,6 +11,7 @@ import { formatAddress, parseAddress } from "../config/address.ts";
 import type { RelayContext } from "../context.ts";
 import { checkHello } from "../upstream/hello.ts";
 import { localUrl } from "../upstream/port.ts";
+import { grantedTimeoutMs } from "../upstream/timeout.ts";
 import type { ClientAddress, LocalUpstream } from "../upstream/upstream.ts";
 import type { Channels } from "./channels.ts";
 import type { Command } from "./command.ts";
@@ -34,6 +35,7 @@ export class Forward implements LocalUpstream {
   readonly record: TunnelRecord;
   readonly policy: Policy | undefined;
   readonly wants: LocalUpstream["wants"];
+  readonly timeoutMs: number;
   readonly plan: Plan;
   readonly bind: Bind;
   readonly #owner: ForwardOwner;
@@ -53,6 +55,7 @@ export class Forward implements LocalUpstream {
     this.plan = planForward(bind, command, { hasAddresses, hasSetup: Boolean(setup) });
     const { endpoint, protocol, remoteAddr, tlsTermination } = this.plan;
     const agent = { version: owner.software, os: "", metadata: command.metadata };
+    this.timeoutMs = grantedTimeoutMs(relay.config, command);
     this.wants = { remoteAddr, tlsTermination };
     this.policy = checkHello(
       { type: "hello", protocol, agent, policy: command.policy, ...this.wants },

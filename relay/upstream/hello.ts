@@ -13,6 +13,8 @@ const helloSchema = z.object({
   remoteAddr: z.string().max(300).optional(),
   tlsTermination: z.enum(["relay", "upstream"]).optional(),
   healthy: z.boolean().optional(),
+  timeoutMs: z.number().nonnegative().optional(),
+  timesOut: z.boolean().optional(),
   agent: z.object({
     version: z.string().max(100),
     os: z.string().max(100),

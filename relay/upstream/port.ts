@@ -185,6 +185,7 @@ export class UpstreamPort {
         endpoint: record.endpoint,
         nodeId,
         url: record.url,
+        timeoutMs: Number.isFinite(upstream.timeoutMs) ? upstream.timeoutMs : undefined,
       });
   }
 }

@@ -27,7 +27,10 @@ type Host = Pick<RelayContext, "admission" | "edge" | "state" | "log">;
 
 function holdingOf({ rotation }: Group): Holding | undefined {
   const { record } = rotation.find((each) => each.record.protocol !== "any") ?? rotation[0] ?? {};
-  return record && { count: rotation.length, protocol: record.protocol, policyId: record.policyId };
+  const timeoutMs = rotation.reduce((longest, each) => Math.max(longest, each.timeoutMs), 0);
+  return (
+    record && { count: rotation.length, protocol: record.protocol, policyId: record.policyId, timeoutMs }
+  );
 }
 
 /** The upstreams connected to this relay. An endpoint with none in rotation has no holding. */

@@ -11,6 +11,7 @@ import type { RelayContext } from "../context.ts";
 import type { Tunnel } from "../tunnel/tunnel.ts";
 import type { CheckedHello } from "./hello.ts";
 import type { UpstreamRegistry } from "./registry.ts";
+import { grantedTimeoutMs } from "./timeout.ts";
 import type { EarlyStream, LocalUpstream } from "./upstream.ts";
 
 export type AgentTunnel = Tunnel<AgentMessage, RelayMessage>;
@@ -25,6 +26,7 @@ export class TunnelUpstream implements LocalUpstream {
   readonly record: TunnelRecord;
   policy: Policy | undefined = undefined;
   wants: LocalUpstream["wants"] = noWants;
+  timeoutMs: number;
   /** Tells the agent that it is online. It runs after admission, or before the first stream if that is sooner. */
   greet: (() => void) | undefined = undefined;
   /** Why it ended, unless in good order. */
@@ -42,6 +44,7 @@ export class TunnelUpstream implements LocalUpstream {
   constructor(relay: TunnelHost, record: TunnelRecord) {
     this.relay = relay;
     this.record = record;
+    this.timeoutMs = grantedTimeoutMs(relay.config);
   }
 
   get available(): boolean {
@@ -58,7 +61,8 @@ export class TunnelUpstream implements LocalUpstream {
     tunnel.on("close", (error) => this.closed(error));
   }
 
-  adopt({ protocol, policy, agent, remoteAddr, tlsTermination }: CheckedHello): void {
+  adopt({ protocol, policy, agent, remoteAddr, tlsTermination, ...timing }: CheckedHello): void {
+    this.timeoutMs = grantedTimeoutMs(this.relay.config, timing);
     Object.assign(this.record, { protocol, agent });
     this.policy = policy;
     if (remoteAddr || tlsTermination) this.wants = { remoteAddr, tlsTermination };

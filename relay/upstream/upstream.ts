@@ -30,6 +30,8 @@ export interface LocalUpstream extends Upstream {
   /** The agent's policy, already checked; undefined for none. */
   readonly policy: Policy | undefined;
   readonly wants: Pick<Hello, "remoteAddr" | "tlsTermination">;
+  /** The wait for response headers; Infinity for ever. */
+  readonly timeoutMs: number;
   /** Preferred to `open` for HTTP. A throw means that no service was reached. */
   openEarly?(): EarlyStream;
   /** Asks the other end to reconnect, for draining and rebalancing. */

@@ -32,6 +32,11 @@ export const agentErrors = defineErrors({
     message: "invalid tunnel settings",
     help: "Correct the setting named above. docs/agent.md lists them all.",
   },
+  TIMEOUT_CAPPED: {
+    status: 400,
+    message: "the relay has capped the timeout",
+    help: "The tunnel serves, with the shorter wait. Lower its timeout, or raise proxy.max_timeout on the relay.",
+  },
   LOCAL_PORT_UNAVAILABLE: {
     status: 400,
     message: "cannot listen on a local port",

@@ -25,7 +25,7 @@ export const routingErrors = defineErrors({
   UPSTREAM_TIMEOUT: {
     status: 504,
     message: "upstream timeout",
-    help: "The service sent no response headers in time. Check the service, or raise proxy.timeout on the relay.",
+    help: "The service sent no response headers in time. Check the service, or give the agent a longer --timeout.",
   },
   BAD_SIGNATURE: {
     status: 401,

@@ -31,6 +31,8 @@ export const relayLimits = {
   idleStreamMs: 4000,
   /** The wait for a connection to another relay. */
   peerConnectMs: 2000,
+  /** How much longer a relay waits for response headers than the agent or relay after it. */
+  timeoutMarginMs: 1000,
   /** How long a draining relay in a cluster waits for an agent to move, before it drops the tunnel at a quiet moment. */
   moveMs: 5000,
   /** Connections open at once on the proxy port. More are closed unanswered. */

@@ -53,6 +53,15 @@ async function tcpForward(handler) {
 }
 
 describe("forwards", () => {
+  test("--timeout bounds the wait for response headers, and ssh is told of the ceiling", async () => {
+    const silent = await startService(() => {});
+    const hasty = ssh(["-R", `hasty:80:127.0.0.1:${silent.port}`], ["http", "--timeout", "100ms"]);
+    const patient = ssh(["-R", `patient:80:${local}`], ["http", "--timeout", "2h"]);
+    onTestFinished(() => Promise.all([hasty.stop(), patient.stop(), silent.close()]));
+    await Promise.all([hasty.waitFor(/serving/), patient.waitFor(/capped the timeout: 1h/)]);
+    expect((await relay.request("hasty", "/", { signal: AbortSignal.timeout(15_000) })).status).toBe(504);
+  });
+
   test("-N serves several names, until ssh ends", async () => {
     const client = ssh(["-N", "-R", `https/One:${local}`, "-R", `two:80:${local}`]);
     await Promise.all([served("one"), served("two")]);

@@ -50,6 +50,7 @@ export async function startPath(name: PathName, relayFlags: string[] = []) {
     pids,
     upstream: holder.upstream,
     admin: holder.admin,
+    addresses: holder.addresses,
 
     /** Starts an agent, without waiting for it. */
     launch(endpoint, address, { flags = [], protocol = "http", env, url = holder.upstream }: any = {}) {

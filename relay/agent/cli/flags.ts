@@ -81,7 +81,7 @@ export const tunnelFlags: Flag[] = flags(
   [
     "timeout",
     "DURATION",
-    "The wait for the service to connect (default: 10s) and to send response headers (default: the relay's).",
+    "The wait for the service to connect (default: 10s) and to send response headers (default: the relay's, which also sets a ceiling).",
   ],
   ["metadata", "TEXT", "Shown with the tunnel in the API."],
   ["health-check.enabled", "", "Leave rotation while the service takes no connections."],

@@ -18,6 +18,8 @@ import { type Terminate, terminator } from "./terminate.ts";
 export interface Service {
   /** For display. */
   readonly label: string;
+  /** It keeps the tunnel's timeout by itself. */
+  readonly timesOut?: boolean;
   /** Accepts the stream once the service is reached, or destroys it. Never throws. */
   serve(stream: TunnelStream): void;
   /** One health check. Resolves to what is wrong, if anything. */
@@ -43,6 +45,7 @@ function tapOptions(
 /** A service at an address. Each stream gets a connection of its own, for as long as it lasts. */
 export class LocalService implements Service {
   readonly label: string;
+  readonly timesOut = true;
   readonly #spec: TunnelSpec;
   readonly #address: ServiceAddress;
   readonly #watchers: TunnelWatcher[];

@@ -34,9 +34,10 @@ export function statusLog(log: Log, announcing: boolean): Observer {
       log.write(level, "client", `${problem.message}${outcome}`, { ...about, ...problemFields(problem) });
     return {
       status(status) {
-        const { state, problem, url, relay } = status;
+        const { state, problem, warning, url, relay } = status;
         const previous = last;
         last = status;
+        if (warning && warning.message !== previous?.warning?.message) complain("warn", warning, "");
         if (state === "online") {
           const moved = previous?.state === "online" && previous.url === url;
           log.write("info", "client", moved ? "moved" : "connected", { ...about, relay, url });

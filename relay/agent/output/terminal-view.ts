@@ -136,7 +136,7 @@ export class TerminalView {
     for (const { spec, status, service } of this.#rows) {
       const [word, style] = states[status.state];
       lines.push([[word.padEnd(12), style], [describeRoute(spec, status.url)]]);
-      const problem = status.problem ?? service;
+      const problem = status.problem ?? service ?? status.warning;
       if (problem) lines.push(...wrap(problem.message, "red"), ...wrap(problem.kind.help, "dim"));
     }
     if (this.#notice) lines.push(...wrap(this.#notice, "yellow"));
