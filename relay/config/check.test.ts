@@ -44,7 +44,7 @@ test.each(["basic_auth", "deny", "min_tls_version", "rate_limit"])(
   "an empty %s is refused, as at the start",
   (key) => {
     expect(() => checkers.agent(`tunnels:\n  a:\n    addr: 80\n    ${key}:`, "file")).toThrow(
-      `file:4: ${key} is empty`,
+      `file:4: tunnels.a.${key} is empty`,
     );
   },
 );

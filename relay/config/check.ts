@@ -1,13 +1,15 @@
 import type { z } from "zod";
 import { checkEdgeVariables } from "../../shared/edge-variables.ts";
 import { configLimits } from "../../shared/limits/config.ts";
-import { fileWarnings, parseAgentFile } from "../agent/config/file.ts";
+import { fileWarnings } from "../agent/config/file.ts";
 import { agentFileSchema, forwardFileSchema } from "../agent/config/schema.ts";
 import { looksLikeBackend, parseBackends } from "../agent/providers/files/parse.ts";
 import { providerSettings } from "../agent/providers/settings.ts";
 import { parseVariables, variablesFromEnvironment } from "../local-edge/variables.ts";
 import { parseAuthorizedKeys } from "../ssh/authorized-keys.ts";
-import { completeConfig, parseConfig } from "./load.ts";
+import { readMarked } from "./empty-guards.ts";
+import { expandEnv } from "./expand-env.ts";
+import { completeConfig, parseConfig, readSettings } from "./load.ts";
 import { nearest } from "./nearest.ts";
 import { printable } from "./printable.ts";
 import { relaySchema } from "./schema.ts";
@@ -23,17 +25,22 @@ export interface CheckedFile {
 
 /** Each reads a file as the command that uses it does, but opens none of the files that it names. */
 export const checkers = {
-  relay(text: string, name: string): CheckedFile {
-    const config = completeConfig(relaySchema, readYaml(text, name, relaySchema), new Map(), process.env);
+  relay(text: string, name: string, env?: NodeJS.ProcessEnv): CheckedFile {
+    const config = completeConfig(
+      relaySchema,
+      readSettings(relaySchema, text, name, env),
+      new Map(),
+      process.env,
+    );
     return { settings: printable(config, relaySchema) };
   },
-  agent(text: string, name: string): CheckedFile {
-    const file = parseAgentFile(text, name);
+  agent(text: string, name: string, env?: NodeJS.ProcessEnv): CheckedFile {
+    const file = parseConfig(agentFileSchema, text, name, env);
     providerSettings(file);
     return { settings: printable(file, agentFileSchema), warnings: fileWarnings(file) };
   },
-  forward(text: string, name: string): CheckedFile {
-    return { settings: printable(parseConfig(forwardFileSchema, text, name), forwardFileSchema) };
+  forward(text: string, name: string, env?: NodeJS.ProcessEnv): CheckedFile {
+    return { settings: printable(parseConfig(forwardFileSchema, text, name, env), forwardFileSchema) };
   },
   backends(text: string, name: string): CheckedFile {
     const rows = parseBackends(text, name).map(({ id, spec: { endpoint, protocol, address } }) => ({
@@ -62,13 +69,16 @@ export type FileKind = keyof typeof checkers;
 const keysOf = (schema: z.ZodType): string[] => Object.keys(shapeOf(schema).fields ?? {});
 
 /** Judges by content, since files are named anything. A mistyped key counts for the key nearest to it. */
-export function kindOf(text: string, name: string): FileKind {
+export function kindOf(text: string, name: string, env?: NodeJS.ProcessEnv): FileKind {
   const firstLine = text.split("\n").find((line) => !/^\s*(#|$)/.test(line)) ?? "";
   if (!/^\s*[\w-]+:/.test(firstLine) && /(^|\s)(ssh|ecdsa|sk)-\S+\s+AAAA/i.test(firstLine))
     return "authorized-keys";
   if (/^\s*(export\s+)?\w+\s*=/.test(firstLine)) return "edge";
   if (looksLikeBackend(firstLine)) return "backends";
-  const value = readYaml(text, name).value as Record<string, unknown>;
+  const file = env
+    ? (readMarked(text, env).file ?? readYaml(expandEnv(text, env), name).value)
+    : readYaml(text, name).value;
+  const value = file as Record<string, unknown>;
   if (Array.isArray(value.ports)) return "forward";
   const [relayKeys, agentKeys] = [keysOf(relaySchema), keysOf(agentFileSchema)];
   const given = typeof value === "object" ? Object.keys(value).slice(0, 50) : [];

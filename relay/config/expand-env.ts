@@ -1,7 +1,16 @@
-/** Piko's expansion of `$NAME`, `${NAME}` and `${NAME:default}`. An empty variable counts as unset. */
-export function expandEnv(text: string, env: NodeJS.ProcessEnv): string {
-  return text.replace(/\$(?:\{([^}$\n]*)\}|([*#$@!?\d-]|\w+))/g, (_, braced?: string, bare?: string) => {
+/**
+ * Piko's expansion of `$NAME`, `${NAME}` and `${NAME:default}`. An empty variable counts as unset, and a
+ * header's `${.variable}` stays. `ifBlank` gives the text for a variable that comes out blank.
+ */
+export function expandEnv(
+  text: string,
+  env: NodeJS.ProcessEnv,
+  ifBlank?: (written: string, offset: number) => string,
+): string {
+  const variable = /\$(?:\{(?! *\.)([^}$\n]*)\}|([*#$@!?\d-]|\w+))/g;
+  return text.replace(variable, (written, braced: string | undefined, bare: string | undefined, offset) => {
     const [name = "", ...fallback] = (braced ?? bare ?? "").split(":");
-    return (Object.hasOwn(env, name) && env[name]) || fallback.join(":");
+    const value = (Object.hasOwn(env, name) && env[name]) || fallback.join(":");
+    return ifBlank && value.trim() === "" ? ifBlank(written, offset) : value;
   });
 }

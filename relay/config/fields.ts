@@ -10,6 +10,11 @@ export interface FieldMeta {
   /** The variable that gives the value when neither a flag nor the file does. */
   env?: string;
   placeholder?: string;
+  /**
+   * Leaving it empty lets more through, so a blank variable or flag is refused. So is a key with no value.
+   * `strict` also refuses anything empty below it, and the `""` by which Piko's files say "not set".
+   */
+  guard?: true | "strict";
 }
 
 /** Node's timers fire at once when given more than this. */
@@ -21,6 +26,10 @@ export function section<Shape extends z.ZodRawShape>(
 ): z.ZodPrefault<z.ZodObject<Shape, z.core.$strict>> {
   const object = z.strictObject(shape);
   return object.prefault({} as z.input<typeof object>);
+}
+
+export function guard<Field extends z.ZodType>(field: Field, kind: FieldMeta["guard"] = true): Field {
+  return field.meta({ ...field.meta(), guard: kind });
 }
 
 /** Empty when not set. */

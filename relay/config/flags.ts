@@ -1,5 +1,6 @@
 import { configErrors } from "../../shared/errors/config.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
 import { nearest } from "./nearest.ts";
 
 export interface Flag {
@@ -10,6 +11,8 @@ export interface Flag {
   help: string;
   /** What `--help` shows for the value. */
   placeholder?: string;
+  /** An empty value is refused, since it would let more through. */
+  guard?: boolean;
 }
 
 export type FlagValue = boolean | string | string[];
@@ -38,7 +41,12 @@ export function parseFlags(args: readonly string[], flags: readonly Flag[]): Par
       const [, name = "", inline] = /^--?([^=\s]*)(?:[=\s](.*))?$/s.exec(arg) ?? [];
       const flag = findFlag(name, flags);
       const text = inline ?? (flag.kind === "boolean" ? "true" : rest.shift());
-      if (text === undefined) throw invalidArguments(`--${name} needs a value`);
+      // A shell drops an unset variable, and ssh an empty word. The next flag must not become a secret.
+      const isFlag = inline === undefined && flags.some((next) => text?.split("=")[0] === `--${next.name}`);
+      if (text === undefined || isFlag) throw invalidArguments(`--${name} needs a value`);
+      if (flag.guard && findEmpty(flag.kind === "list" ? text.split(",") : text)) {
+        throw invalidArguments(`--${name} ${emptyAdvice}`);
+      }
       parsed.values.set(flag.name, flagValue(flag, text, parsed.values.get(flag.name)));
     }
   }

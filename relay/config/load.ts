@@ -1,10 +1,13 @@
 import type { z } from "zod";
+import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
+import { blankVariables, emptyGuards } from "./empty-guards.ts";
 import { expandEnv } from "./expand-env.ts";
 import type { Flag, ParsedFlags } from "./flags.ts";
 import { formatPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
 import { readTextFile } from "./text-file.ts";
 import { validate } from "./validate.ts";
-import { fromText, readYaml, type Settings } from "./yaml.ts";
+import { fromText, type Problem, readYaml, type Settings } from "./yaml.ts";
+import { invalidConfig } from "./yaml-document.ts";
 
 export const fileFlags: readonly Flag[] = [
   {
@@ -42,24 +45,48 @@ export function flagsOf(schema: z.ZodType): Flag[] {
       shape.env && `Or set ${shape.env}.`,
     ];
     const placeholder = shape.placeholder ?? (shape.kind === "number" ? "NUMBER" : undefined);
-    return [{ name: flagName(path), kind, placeholder, help: notes.filter(Boolean).join(" ") }];
+    return [
+      {
+        name: flagName(path),
+        kind,
+        placeholder,
+        guard: Boolean(shape.guard),
+        help: notes.filter(Boolean).join(" "),
+      },
+    ];
   });
   return [...fileFlags, ...flags];
 }
 
-/** The text of a config file, with variables expanded if `env` is given. */
-export function readConfigText(path: string, env?: NodeJS.ProcessEnv): string {
-  const text = readTextFile(path);
-  return env ? expandEnv(text, env) : text;
+/** A config file's text as settings, with variables expanded if `env` is given. `name` is for errors. */
+export function readSettings(
+  schema: z.ZodType,
+  text: string,
+  name: string,
+  env?: NodeJS.ProcessEnv,
+): Settings {
+  const blanks = env ? blankVariables(text, name, schema, env) : [];
+  const named = new Set(blanks.map(({ path }) => formatPath(path)));
+  const unnamed = ({ path }: Problem): boolean =>
+    !path.some((_, end) => named.has(formatPath(path.slice(0, end + 1))));
+  const expanded = env ? expandEnv(text, env) : text;
+  try {
+    const problems = [...blanks, ...emptyGuards(expanded, name, schema).filter(unnamed)];
+    return { ...readYaml(expanded, name, schema), problems };
+  } catch (error) {
+    // `[$A, $B]` is not YAML once A is gone, and the variable is the cause.
+    throw blanks[0] ? invalidConfig(blanks[0].text) : error;
+  }
 }
 
-/** One YAML text, checked. `name` is for errors. */
+/** One YAML text, checked. */
 export function parseConfig<Schema extends z.ZodType>(
   schema: Schema,
   text: string,
   name: string,
+  env?: NodeJS.ProcessEnv,
 ): z.output<Schema> {
-  return validate(schema, readYaml(text, name, schema));
+  return validate(schema, readSettings(schema, text, name, env));
 }
 
 /** A flag wins over the file, which wins over a key's environment variable, which wins over its default. */
@@ -70,7 +97,7 @@ export function loadConfig<Schema extends z.ZodType>(
 ): z.output<Schema> {
   const file = values.get("config.path") as string | undefined;
   const settings: Settings = file
-    ? readYaml(readConfigText(file, values.get("config.expand-env") ? env : undefined), file, schema)
+    ? readSettings(schema, readTextFile(file), file, values.get("config.expand-env") ? env : undefined)
     : { value: {}, origin: () => undefined };
   return completeConfig(schema, settings, values, env);
 }
@@ -85,15 +112,19 @@ export function completeConfig<Schema extends z.ZodType>(
   const overridden = new Map<string, string>();
   for (const { path, shape } of leavesOf(shapeOf(schema))) {
     const flag = values.get(flagName(path));
-    const given = flag ?? (shape.env ? env[shape.env] || undefined : undefined);
+    const given =
+      flag ?? (shape.env ? (shape.guard ? env[shape.env] : env[shape.env] || undefined) : undefined);
     const parent = given === undefined ? undefined : parentOf(settings.value, path);
     const key = path.at(-1) ?? "";
     if (!parent || (flag === undefined && (parent[key] ?? "") !== "")) continue;
+    if (shape.guard && flag === undefined && findEmpty(given))
+      throw invalidConfig(`$${shape.env} ${emptyAdvice}`);
     parent[key] = typeof given === "string" ? fromText(given, shape) : given;
     overridden.set(formatPath(path), flag === undefined ? `$${shape.env}` : `--${flagName(path)}`);
   }
   return validate(schema, {
     value: settings.value,
+    problems: settings.problems?.filter(({ path }) => !overridden.has(formatPath(path))),
     origin: (path) =>
       overridden.get(formatPath(path.filter((key) => typeof key !== "number"))) ?? settings.origin(path),
   });

@@ -4,7 +4,7 @@ import { portsSchema } from "../ports/config.ts";
 import { sshSchema } from "../ssh/config.ts";
 import { parseAddress } from "./address.ts";
 import { formatDuration } from "./duration.ts";
-import { address, duration, httpUrl, integer, list, secret, section, toggle } from "./fields.ts";
+import { address, duration, guard, httpUrl, integer, list, secret, section, toggle } from "./fields.ts";
 import { accessLogSchema, authEnabled, authSchema, logSchema, tlsSchema } from "./sections.ts";
 
 const advertiseAddr = address(
@@ -94,9 +94,8 @@ const cluster = section({
   ),
   join_timeout: duration("How long to try joining at start.", "1m", 1),
   abort_if_join_fails: toggle("Exit if other relays are listed and none answers in that time.", true),
-  secret: secret(
-    "Signs gossip and requests between relays. By default, edge.secret.",
-    "CULVERT_CLUSTER_SECRET",
+  secret: guard(
+    secret("Signs gossip and requests between relays. By default, edge.secret.", "CULVERT_CLUSTER_SECRET"),
   ),
   previous_secret: secret("Also accepted, while the secret is changed.", "CULVERT_CLUSTER_PREVIOUS_SECRET"),
   gossip: section({
@@ -108,8 +107,8 @@ const cluster = section({
 });
 
 const edge = section({
-  url: httpUrl("The worker's URL. Without it, this is a standalone relay, like a Piko server."),
-  secret: secret("Shared with the worker; signs all that passes between them.", "CULVERT_EDGE_SECRET"),
+  url: guard(httpUrl("The worker's URL. Without it, this is a standalone relay, like a Piko server.")),
+  secret: guard(secret("Shared with the worker; signs all that passes between them.", "CULVERT_EDGE_SECRET")),
   previous_secret: secret("Also accepted, while the secret is changed.", "CULVERT_EDGE_PREVIOUS_SECRET"),
 }).refine(({ url, secret }) => !url || secret, "edge.url needs edge.secret, or CULVERT_EDGE_SECRET");
 

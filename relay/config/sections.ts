@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { duration, filePath, list, secret, section, text, toggle } from "./fields.ts";
+import { duration, filePath, guard, list, secret, section, text, toggle } from "./fields.ts";
 
 function level(description: string): z.ZodType<"debug" | "info" | "warn" | "error"> {
   const levels = z
@@ -15,8 +15,8 @@ export const logSchema = section({
 });
 
 const loggedHeaders = section({
-  allow_list: list("Log only these headers."),
-  block_list: list("Log every header but these."),
+  allow_list: guard(list("Log only these headers.")),
+  block_list: guard(list("Log every header but these.")),
 }).refine(
   (lists) => lists.allow_list.length === 0 || lists.block_list.length === 0,
   "give allow_list or block_list, not both",
@@ -30,14 +30,14 @@ export const accessLogSchema = section({
 });
 
 export const authSchema = section({
-  hmac_secret_key: secret("The key that verifies HS256, HS384 and HS512 tokens."),
-  rsa_public_key: text("The PEM key that verifies RS256, RS384 and RS512 tokens."),
-  ecdsa_public_key: text("The PEM key that verifies ES256, ES384 and ES512 tokens."),
-  audience: text("The aud claim that a token must have."),
-  issuer: text("The iss claim that a token must have."),
+  hmac_secret_key: guard(secret("The key that verifies HS256, HS384 and HS512 tokens.")),
+  rsa_public_key: guard(text("The PEM key that verifies RS256, RS384 and RS512 tokens.")),
+  ecdsa_public_key: guard(text("The PEM key that verifies ES256, ES384 and ES512 tokens.")),
+  audience: guard(text("The aud claim that a token must have.")),
+  issuer: guard(text("The iss claim that a token must have.")),
   disable_disconnect_on_expiry: toggle("Keep a connection open after its token expires."),
   jwks: section({
-    endpoint: text("The URL or file of a JSON Web Key Set that verifies tokens."),
+    endpoint: guard(text("The URL or file of a JSON Web Key Set that verifies tokens.")),
     cache_ttl: duration("How long a fetched key set is used. 0 takes the built-in time.", "0s"),
     timeout: duration("The wait for the key set. 0 takes the built-in time.", "0s"),
   }),
@@ -52,17 +52,19 @@ const paired = [
 ] as const;
 
 export const clientTlsSchema = section({
-  cert: filePath("The PEM certificate shown to the relay that is called."),
-  key: filePath("The PEM private key of that certificate."),
-  root_cas: filePath("PEM authorities that verify that relay, in place of the usual ones."),
+  cert: guard(filePath("The PEM certificate shown to the relay that is called.")),
+  key: guard(filePath("The PEM private key of that certificate.")),
+  root_cas: guard(filePath("PEM authorities that verify that relay, in place of the usual ones.")),
   insecure_skip_verify: toggle("Accept any certificate from that relay."),
   server_name: text("The name expected in that relay's certificate, in place of its address."),
 }).refine(...paired);
 
 export const tlsSchema = section({
-  cert: filePath("The PEM certificate chain. With it, the port speaks TLS."),
-  key: filePath("The PEM private key of the certificate."),
-  client_cas: filePath("PEM authorities. With them, every client must show a certificate that one signed."),
+  cert: guard(filePath("The PEM certificate chain. With it, the port speaks TLS.")),
+  key: guard(filePath("The PEM private key of the certificate.")),
+  client_cas: guard(
+    filePath("PEM authorities. With them, every client must show a certificate that one signed."),
+  ),
   client: clientTlsSchema,
 })
   .refine(...paired)

@@ -50,7 +50,9 @@ export function childShape(shape: Shape, key: PropertyKey): Shape {
     return children.find((child) => child.kind !== "other") ?? { kind: "other" };
   }
   const field = shape.fields && Object.hasOwn(shape.fields, key) ? shape.fields[key as string] : undefined;
-  return shapeOf(field ?? shape.element);
+  // A list has no named keys. In a union, those belong to the mapping beside it.
+  const isItem = shape.kind !== "array" || typeof key === "number";
+  return shapeOf(field ?? (isItem ? shape.element : undefined));
 }
 
 /** Every key that is not itself a group of keys, reached through objects alone. */

@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import { configLimits } from "../../shared/limits/config.ts";
+import { mostSpecific } from "../../shared/policy/problem.ts";
 import { nearest } from "./nearest.ts";
 import { childShape, formatPath, type KeyPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
 import type { Settings } from "./yaml.ts";
@@ -17,6 +18,8 @@ const typeNames: Record<string, string> = {
 
 /** The parsed settings, or an error that lists each problem with its place. No value is ever repeated. */
 export function validate<Schema extends z.ZodType>(schema: Schema, settings: Settings): z.output<Schema> {
+  const problems = settings.problems?.slice(0, configLimits.reportedProblems) ?? [];
+  if (problems.length > 0) throw invalidConfig(problems.map(({ text }) => text).join("\n  "));
   const result = schema.safeParse(settings.value, {
     error: (issue) => {
       if (issue.code !== "invalid_type") return undefined;
@@ -26,9 +29,13 @@ export function validate<Schema extends z.ZodType>(schema: Schema, settings: Set
     },
   });
   if (result.success) return result.data;
-  const found = result.error.issues.flatMap((issue): { path: KeyPath; message?: string }[] =>
-    issue.code === "unrecognized_keys" ? issue.keys.map((key) => ({ path: [...issue.path, key] })) : [issue],
-  );
+  const found = result.error.issues
+    .map(mostSpecific)
+    .flatMap((issue): { path: KeyPath; message?: string }[] =>
+      issue.code === "unrecognized_keys"
+        ? issue.keys.map((key) => ({ path: [...issue.path, key] }))
+        : [issue],
+    );
   const lines = found.slice(0, configLimits.reportedProblems).map(({ path, message }) => {
     const parts = message ? [formatPath(path), message] : [unknownKey(shapeOf(schema), path)];
     return [settings.origin(path), ...parts].filter(Boolean).join(": ");

@@ -5,8 +5,16 @@ import { parseBoolean, splitList } from "./flags.ts";
 import { childShape, type KeyPath, type Shape, shapeOf } from "./shape.ts";
 import { invalidConfig, parseYamlDocument } from "./yaml-document.ts";
 
+export interface Problem {
+  path: KeyPath;
+  /** With its place. */
+  text: string;
+}
+
 export interface Settings {
   value: unknown;
+  /** What is wrong with the file that `value` does not show. */
+  problems?: Problem[];
   /** Where a key, or else the closest key above it, was given: `FILE:LINE`, a flag or a variable. */
   origin(path: KeyPath): string | undefined;
 }
@@ -25,7 +33,7 @@ function addPlace(parent: Place, key: PropertyKey, node: Node): Place {
 
 /**
  * YAML as plain data. As in Go, the schema decides what a scalar is: `007` stays text where text is wanted.
- * A key with no value counts as left out. Nothing is validated yet.
+ * With a schema, a key or item with no value counts as left out. Nothing is validated yet.
  */
 export function readYaml(text: string, name: string, schema?: z.ZodType): Settings {
   const { document, locate } = parseYamlDocument(text, name);
@@ -52,7 +60,7 @@ export function readYaml(text: string, name: string, schema?: z.ZodType): Settin
     const items = (node.items as Node[]).map((item, index) => {
       return convert(item, childShape(shape, index), addPlace(place, index, item), depth + 1);
     });
-    return items.filter((item) => item !== undefined);
+    return schema ? items.filter((item) => item !== undefined) : items;
   }
 
   function convertMap(node: YAMLMap, shape: Shape, place: Place, depth: number): object {

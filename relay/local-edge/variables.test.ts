@@ -16,6 +16,11 @@ test("a variables file takes comments, quotes, export and any letter case", () =
 test.each([
   ["\nhunter2", "f:2: expected CULVERT_NAME=value"],
   ['CULVERT_A="hunter2', "f:1: a quoted value must start and end with the same plain quote"],
+  [
+    "\nCULVERT_PROXY_AUTH_AUDIENCE= # ours",
+    "f:2: CULVERT_PROXY_AUTH_AUDIENCE is empty; fill it in, or remove it to do without it",
+  ],
+  ["CULVERT_A=${KEY}", "f:1: CULVERT_A names a variable, and this file expands none; write the value itself"],
   ["CULVERT_A=1\nCULVERT_A=hunter2", "f:2: CULVERT_A is set twice"],
 ])("%j is refused by line, without its text", (text, detail) => {
   expect(() => parseVariables(text, "f")).toThrow(expect.objectContaining({ detail }));

@@ -1,5 +1,6 @@
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
 
 const variableName = /^CULVERT_[A-Z0-9_]+$/;
 
@@ -27,7 +28,13 @@ export function parseVariables(text: string, fileName: string): Record<string, s
     const quoted = /^(["'])(.*)\1(?:\s+#.*)?$/.exec(value);
     if (!quoted && /^["'“‘]/.test(value))
       throw bad("a quoted value must start and end with the same plain quote");
-    variables[name] = quoted?.[2] ?? value.replace(/\s#.*/, "").trim();
+    variables[name] = quoted?.[2] ?? rest.replace(/\s#.*/, "").trim();
+    // Nothing expands a variable here, so its name would become the secret.
+    if (/^\$(\{\w+(:.*)?\}|[A-Z][A-Z\d_]*)$/.test(variables[name])) {
+      throw bad(`${name} names a variable, and this file expands none; write the value itself`);
+    }
+    if (name.startsWith("CULVERT_PROXY_AUTH_") && findEmpty(variables[name]))
+      throw bad(`${name} ${emptyAdvice}`);
   });
   return variables;
 }

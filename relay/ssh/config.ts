@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { address, duration, filePath, integer, text, toggle } from "../config/fields.ts";
+import { address, duration, filePath, guard, integer, text, toggle } from "../config/fields.ts";
 
 /** The keys of the relay's `ssh` section. */
 export const sshSchema = z.strictObject({
@@ -8,8 +8,10 @@ export const sshSchema = z.strictObject({
   host_key: filePath(
     "The private host key, made if the file is missing. By default, ssh_host_key in ~/.local/state/culvert.",
   ),
-  authorized_keys: filePath(
-    "Public keys that may log in, reread on change. By default, ~/.ssh/authorized_keys, or none with an edge.",
+  authorized_keys: guard(
+    filePath(
+      "Public keys that may log in, reread on change. By default, ~/.ssh/authorized_keys, or none with an edge.",
+    ),
   ),
   login_timeout: duration("The time allowed for logging in, and again for saying what to serve.", "30s", 1),
   max_auth_tries: integer("Keys that one connection may try.", 6, 1, 100),

@@ -1,5 +1,6 @@
 import { CulvertError } from "../errors/error.ts";
 import { moduleErrors } from "../errors/modules.ts";
+import { emptyAdvice, findEmpty, isGuard } from "./empty.ts";
 
 // The agent loads this file on every start, so it imports no schema.
 
@@ -96,12 +97,16 @@ export function policyFromFlags(values: FlagValues): Record<string, unknown> | u
     const texts = [values[flag.name] ?? []].flat().map(String);
     if (texts.length === 0) continue;
     const path = flag.field.split(".");
+    const value = fieldValue(flag, texts);
+    if (isGuard(path[0] as string) && findEmpty(value)) {
+      throw new CulvertError(moduleErrors.INVALID_POLICY, `--${flag.name} ${emptyAdvice}`);
+    }
     let parent = policy;
     for (const key of path.slice(0, -1)) {
       parent[key] ??= {};
       parent = parent[key] as Record<string, unknown>;
     }
-    parent[path.at(-1) as string] = fieldValue(flag, texts);
+    parent[path.at(-1) as string] = value;
   }
   return Object.keys(policy).length > 0 ? policy : undefined;
 }

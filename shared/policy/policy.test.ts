@@ -147,7 +147,7 @@ describe("flags", () => {
     expect(policyFromFlags({ "cidr-allow": [] })).toBeUndefined();
   });
 
-  test.each(["cidr-allow", "basic-auth", "oauth", "circuit-breaker", "rate-limit", "jwt-hmac-secret-key"])(
+  test.each(policyFlags.map(({ name }) => name))(
     "an empty --%s, as from an unset shell variable, is refused rather than ignored",
     (name) => expect(() => parsePolicy(policyFromFlags({ [name]: "" }))).toThrow(/invalid policy/),
   );

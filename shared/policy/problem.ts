@@ -3,7 +3,7 @@ import type { z } from "zod";
 type Issue = z.core.$ZodIssue;
 
 /** Of a union's complaints, the one from the form that the user was evidently writing. */
-function mostSpecific(issue: Issue): Issue {
+export function mostSpecific(issue: Issue): Issue {
   if (issue.code !== "invalid_union") return issue;
   const meant = issue.errors.find(
     ([first]) => first && (first.code !== "invalid_type" || first.path.length > 0),

@@ -1,10 +1,12 @@
+import { writeFileSync } from "node:fs";
 import net from "node:net";
+import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { SignJWT } from "jose";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { listen } from "../../relay/agent/sdk.ts";
 import { echo, request, startService } from "../harness/http.ts";
-import { startCulvert } from "../harness/process.ts";
+import { runCulvert, startCulvert, tempFolder } from "../harness/process.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 
@@ -28,6 +30,36 @@ describe.concurrent("behind the edge", () => {
       new URL(url).host,
     ]);
     expect(await agent.stop()).toBe(0);
+  });
+
+  test("basic auth from a file lets a preflight through, and nothing else", async () => {
+    const path = join(tempFolder(), "culvert.yml");
+    const guard = 'basic_auth: {users: ["ann:${PW}"], allow_options: true}';
+    const api = await startService((_, response) => response.writeHead(204).end());
+    writeFileSync(
+      path,
+      `version: 2\ntunnels:\n  api:\n    addr: ${api.port}\n    domain: cors\n    ${guard}\n`,
+    );
+    const args = ["start", "--all", "--config", path, "--config.expand-env", ...stack.connect()];
+    const unset = await runCulvert(args);
+    expect([unset.code, unset.stderr]).toEqual([1, expect.stringContaining(":6: the variable PW is unset")]);
+
+    const agent = startCulvert(args, { env: { PW: "long-password" } });
+    await agent.waitFor(/^serving /m);
+    const asked = [{ method: "OPTIONS" }, {}, { auth: "ann:long-password" }];
+    const replies = await Promise.all(asked.map((options) => request(stack.url("cors"), options)));
+    expect(replies.map(({ status }) => status)).toEqual([204, 401, 204]);
+    await Promise.all([agent.stop(), api.close()]);
+  });
+
+  test.each([
+    [{ basic_auth: undefined }, "basic_auth is empty"],
+    [{ basic_auth: [`ann:${process.env.NO_SUCH_PASSWORD}`] }, "basic_auth[0] is empty"],
+    [{ oauth: { provider: "google", allow_emails: [] } }, "oauth.allow_emails is empty"],
+    [{ ip_restriction: { allow_cidrs: undefined, deny_cidrs: ["192.0.2.1"] } }, "allow_cidrs is empty"],
+  ])("the SDK refuses the empty guard in %o", async (policy, message) => {
+    const options = { url: stack.upstream, token: stack.authtoken, policy };
+    await expect(listen("empty", echo, options)).rejects.toThrow(message);
   });
 
   test("the SDK's policy runs", async () => {

@@ -7,7 +7,7 @@ type Row = [name: string, placeholder: string, help: string];
 function flags(...rows: Row[]): Flag[] {
   return rows.map(([name, placeholder, help]) => {
     const kind = placeholder === "" ? "boolean" : placeholder === "A,B" ? "list" : "string";
-    return { name, kind, placeholder, help };
+    return { name, kind, placeholder, help, guard: /-cas$|(allow|block)-list$/.test(name) };
   });
 }
 

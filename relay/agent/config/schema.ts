@@ -1,9 +1,10 @@
 import { z } from "zod";
 import { canonicalEndpoint } from "../../../shared/endpoint.ts";
 import type { CulvertError } from "../../../shared/errors/error.ts";
+import { isGuard } from "../../../shared/policy/empty.ts";
 import { policySchema } from "../../../shared/policy/policy.ts";
 import { parseAddress } from "../../config/address.ts";
-import { duration, withoutDefault } from "../../config/fields.ts";
+import { duration, guard, withoutDefault } from "../../config/fields.ts";
 import { accessLogSchema } from "../../config/sections.ts";
 import { parseRelayUrls } from "../connect/connector.ts";
 import { parseServiceAddress } from "../local/address.ts";
@@ -25,8 +26,11 @@ function choice<const Values extends [string, ...string[]]>(
   return z.string().toLowerCase().pipe(z.enum(values)).optional();
 }
 
-function anything<Key extends string>(keys: readonly Key[]): Record<Key, z.ZodOptional<z.ZodUnknown>> {
-  const entries = keys.map((key) => [key, z.unknown().optional()]);
+function anything<Key extends string>(
+  keys: readonly Key[],
+  field = z.unknown().optional(),
+): Record<Key, z.ZodOptional<z.ZodUnknown>> {
+  const entries = keys.map((key) => [key, field]);
   return Object.fromEntries(entries);
 }
 
@@ -49,7 +53,7 @@ function checkWithoutFiles(spec: TunnelSpec): void {
 
 const relayUrl = z.string().superRefine(passing(parseRelayUrls)).optional();
 const clientTls = z
-  .strictObject({ cert: word, key: word, root_cas: word, insecure_skip_verify: switched })
+  .strictObject({ cert: word, key: word, root_cas: guard(word), insecure_skip_verify: switched })
   .optional();
 const connect = {
   url: relayUrl,
@@ -66,6 +70,13 @@ const log = z.strictObject({
   /** In ngrok's file, `log` is just this. */
   destination: word,
 });
+
+const modules = Object.fromEntries(
+  Object.entries(policySchema.shape).map(([key, field]) => [
+    key,
+    isGuard(key) ? guard(field, "strict") : field,
+  ]),
+) as typeof policySchema.shape;
 
 /** Keys of a Piko listener and of an ngrok tunnel alike. */
 const common = {
@@ -84,7 +95,7 @@ const common = {
       threshold: z.int().min(1).optional(),
     })
     .optional(),
-  ...policySchema.shape,
+  ...modules,
 };
 
 const listenerSchema = z.strictObject({
@@ -110,13 +121,16 @@ const tunnelSchema = z.strictObject({
   url: word,
   crt: word,
   key: word,
-  mutual_tls_cas: word,
+  mutual_tls_cas: guard(word, "strict"),
   terminate_at: choice("edge", "relay", "agent", "upstream"),
   upstream_tls_verify: switched,
-  upstream_tls_verify_cas: word,
+  upstream_tls_verify_cas: guard(word),
   ...common,
   ...anything(ignoredTunnelKeys),
-  ...anything(Object.keys(unsupportedTunnelKeys) as (keyof typeof unsupportedTunnelKeys)[]),
+  ...anything(
+    Object.keys(unsupportedTunnelKeys) as (keyof typeof unsupportedTunnelKeys)[],
+    guard(z.unknown().optional()),
+  ),
 });
 
 export type ListenerKeys = z.output<typeof listenerSchema>;
@@ -155,7 +169,7 @@ export const agentFileSchema = z.strictObject({
   server_addr: word,
   connect_timeout: time,
   proxy_url: word,
-  root_cas: word,
+  root_cas: guard(word),
   heartbeat_interval: time,
   heartbeat_tolerance: time,
   console_ui: choice("true", "false", "iftty"),

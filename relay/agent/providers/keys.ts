@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { guard } from "../../config/fields.ts";
 
 const word = z.string().optional();
 
@@ -8,7 +9,7 @@ export const providerKeys = {
   files_glob: word,
   k8s: z.boolean().optional(),
   k8s_kubeconfig: word,
-  k8s_namespace: word,
+  k8s_namespace: guard(word),
   k8s_ingress_class: z.array(z.string()).optional().meta({ placeholder: "A,B" }),
 };
 

@@ -36,7 +36,13 @@ export const providerFlags: Flag[] = [
     placeholder: "FILE",
     help: "Default: KUBECONFIG, then the pod's service account, then ~/.kube/config.",
   },
-  { name: "k8s-namespace", kind: "string", placeholder: "NAME", help: "Watch only this one. Default: all." },
+  {
+    name: "k8s-namespace",
+    kind: "string",
+    placeholder: "NAME",
+    guard: true,
+    help: "Watch only this one. Default: all.",
+  },
   { name: "k8s-ingress-class", kind: "list", help: "The Ingress classes to serve. Default: culvert,ngrok." },
 ];
 

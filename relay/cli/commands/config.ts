@@ -2,7 +2,8 @@ import { defaultConfigPath } from "../../agent/config/default-file.ts";
 import { saveSetting } from "../../agent/config/save.ts";
 import { checkers, type FileKind, kindOf } from "../../config/check.ts";
 import { type Flag, flagsHelp, invalidArguments, type ParsedFlags, parseFlags } from "../../config/flags.ts";
-import { fileFlags, readConfigText } from "../../config/load.ts";
+import { fileFlags } from "../../config/load.ts";
+import { readTextFile } from "../../config/text-file.ts";
 
 interface Subcommand {
   argument: string;
@@ -36,10 +37,11 @@ const check: Subcommand = {
   ],
   run(argument, values) {
     const path = argument ?? (values.get("config") as string | undefined) ?? defaultConfigPath();
-    const text = readConfigText(path, values.get("config.expand-env") ? process.env : undefined);
-    const kind = (values.get("kind") as FileKind | undefined) ?? kindOf(text, path);
+    const text = readTextFile(path);
+    const env = values.get("config.expand-env") ? process.env : undefined;
+    const kind = (values.get("kind") as FileKind | undefined) ?? kindOf(text, path, env);
     if (!Object.hasOwn(checkers, kind)) throw invalidArguments(`--kind takes one of ${kinds}`);
-    const { settings, warnings = [] } = checkers[kind](text, path);
+    const { settings, warnings = [] } = checkers[kind](text, path, env);
     if (!/^[ \t]*[^\s#]/m.test(text)) warnings.push(`${path} holds no settings`);
     for (const warning of warnings) process.stderr.write(`warning: ${warning}\n`);
     process.stdout.write(`${JSON.stringify(settings, null, 2)}\n`);

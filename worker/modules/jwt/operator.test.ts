@@ -4,10 +4,11 @@ import { operatorJwt } from "./operator.ts";
 const checks = (variables) => operatorJwt({ CULVERT_URL: "https://example.com", ...variables });
 
 test("adds nothing unless a variable is set", () => {
-  expect(checks({ CULVERT_PROXY_AUTH_HMAC_SECRET_KEY: "" })).toEqual([]);
+  expect(checks({})).toEqual([]);
 });
 
 test.each([
+  [{ CULVERT_PROXY_AUTH_HMAC_SECRET_KEY: "" }, /hmac_secret_key/],
   [{ CULVERT_PROXY_AUTH_HMAC_SECRET: "key" }, /hmac_secret: is not a known option/],
   [{ CULVERT_PROXY_AUTH_AUDIENCE: "us" }, /needs either jwks/],
   [

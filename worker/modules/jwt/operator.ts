@@ -13,7 +13,7 @@ function build(env: Env): Middleware[] {
   const options: Record<string, unknown> = {};
   const jwks: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(env)) {
-    if (!name.startsWith(prefix) || value === "" || value === undefined) continue;
+    if (!name.startsWith(prefix) || value === undefined) continue;
     const key = name.slice(prefix.length).toLowerCase();
     if (key.startsWith("jwks_")) options.jwks = Object.assign(jwks, { [key.slice("jwks_".length)]: value });
     else options[key] = value;

@@ -1,6 +1,6 @@
 import type { V1Ingress, V1IngressBackend, V1Service } from "@kubernetes/client-node";
+import { emptyAdvice } from "../../../../shared/policy/empty.ts";
 import type { Policy } from "../../../../shared/policy/policy.ts";
-import { splitList } from "../../../config/flags.ts";
 import { type PathRoute, plainPath } from "../../local/routing/match.ts";
 import { invalidTunnel } from "../../spec.ts";
 import { parseEndpoint } from "../endpoint.ts";
@@ -37,7 +37,8 @@ function policyOf({ metadata }: V1Ingress, state: ClusterState): Policy {
     (key) => /^(k8s\.)?ngrok\.com\//.test(key) && key !== modulesAnnotation,
   );
   if (foreign) throw invalidTunnel(`the annotation ${foreign} cannot be enforced`);
-  const names = splitList(annotations[modulesAnnotation] ?? "");
+  const names = annotations[modulesAnnotation]?.split(",").map((name) => name.trim()) ?? [];
+  if (names.includes("")) throw invalidTunnel(`a name in the annotation ${modulesAnnotation} ${emptyAdvice}`);
   const sets = names.map((name) => {
     const set = state.moduleSets.get(`${namespace}/${name}`);
     if (!set) throw invalidTunnel(`the module set ${namespace}/${name} was not found`);
@@ -47,11 +48,12 @@ function policyOf({ metadata }: V1Ingress, state: ClusterState): Policy {
     return policyOfSets(sets, (name, key) => {
       const data = state.secret(`${namespace}/${name}`) ?? {};
       const value = Object.hasOwn(data, key) ? data[key] : undefined;
-      if (!value) throw invalidTunnel(`the key ${key} of the Secret ${namespace}/${name} was not found`);
+      const place = `the key ${key} of the Secret ${namespace}/${name}`;
+      if (value === undefined) throw invalidTunnel(`${place} was not found`);
+      const text = Buffer.from(value ?? "", "base64").toString();
+      if (text.trim() === "") throw invalidTunnel(`${place} is empty`);
       // `echo secret | base64` adds a line end.
-      return Buffer.from(value, "base64")
-        .toString()
-        .replace(/\r?\n$/, "");
+      return text.replace(/\r?\n$/, "");
     });
   } catch (error) {
     throw invalidTunnel(`module set ${names.join(", ")}: ${reasonOf(error)}`);

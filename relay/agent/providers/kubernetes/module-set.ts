@@ -1,5 +1,6 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
 import { z } from "zod";
+import { refuseEmptyGuards } from "../../../../shared/policy/empty.ts";
 import { oauthProviders } from "../../../../shared/policy/oauth.ts";
 import { type Policy, parseAgentPolicy } from "../../../../shared/policy/policy.ts";
 import { describeProblem } from "../../../../shared/policy/problem.ts";
@@ -87,8 +88,12 @@ const modulesSchema = z.strictObject({
   saml: unenforceable("use oidc"),
 });
 
+function given(options: object): object {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
 function signInOptions(app: z.output<typeof oauthApp>, readSecret: ReadSecret): object {
-  const options = {
+  return given({
     options_passthrough: app.optionsPassthrough,
     cookie_prefix: app.cookiePrefix,
     inactivity_timeout: app.inactivityTimeout,
@@ -101,14 +106,13 @@ function signInOptions(app: z.output<typeof oauthApp>, readSecret: ReadSecret): 
     allow_domains: app.emailDomains,
     allow_teams: app.teams,
     allow_organizations: app.organizations,
-  };
-  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+  });
 }
 
 /** The policy of some module sets; a later set's module replaces an earlier one's. Throws unless all of it can be enforced. */
 export function policyOfSets(sets: readonly ModuleSet[], readSecret: ReadSecret): Policy {
   // `modules` under `spec`, where other kinds keep their settings, would otherwise mean no modules at all.
-  const empty = sets.find(({ modules }) => !modules);
+  const empty = sets.find(({ modules }) => Object.keys(modules ?? {}).length === 0);
   if (empty) throw invalidTunnel(`${empty.metadata?.name} has no top-level modules`);
   const result = modulesSchema.safeParse(
     Object.fromEntries(sets.flatMap(({ modules = {} }) => Object.entries(modules))),
@@ -119,7 +123,7 @@ export function policyOfSets(sets: readonly ModuleSet[], readSecret: ReadSecret)
   const webhook = modules.webhookVerification;
   if (ip && !ip.allowCidrs && !ip.denyCidrs)
     throw invalidTunnel("ipRestriction: needs allowCidrs or denyCidrs");
-  return parseAgentPolicy({
+  const policy = given({
     compression: compression?.enabled,
     request_header: headers?.request,
     response_header: headers?.response,
@@ -130,13 +134,17 @@ export function policyOfSets(sets: readonly ModuleSet[], readSecret: ReadSecret)
       volume_threshold: breaker.volumeThreshold,
       error_threshold_percentage: breaker.errorThresholdPercentage,
     },
-    ip_restriction: ip && { allow_cidrs: ip.allowCidrs, deny_cidrs: ip.denyCidrs },
+    ip_restriction: ip && given({ allow_cidrs: ip.allowCidrs, deny_cidrs: ip.denyCidrs }),
     oauth: app && { provider, ...signInOptions(app, readSecret) },
     oidc: oidc && { issuer_url: oidc.issuer, ...signInOptions(oidc, readSecret) },
-    min_tls_version: modules.tlsTermination?.minVersion,
-    verify_webhook: webhook && {
-      provider: webhook.provider,
-      secret: webhook.secret && readSecret(webhook.secret.name, webhook.secret.key),
-    },
+    min_tls_version: modules.tlsTermination && (modules.tlsTermination.minVersion ?? ""),
+    verify_webhook:
+      webhook &&
+      given({
+        provider: webhook.provider,
+        secret: webhook.secret && readSecret(webhook.secret.name, webhook.secret.key),
+      }),
   });
+  refuseEmptyGuards(policy);
+  return parseAgentPolicy(policy);
 }

@@ -13,7 +13,7 @@ function translate(ingresses, moduleSets = [], services = []) {
     services: byKey([service("app", 8080), service("rival/app", 9090), ...services]),
     ingresses: byKey(ingresses),
     moduleSets: byKey(moduleSets),
-    secret: (key) => (key === "shop/app" ? { key: btoa("s3cret") } : undefined),
+    secret: (key) => (key === "shop/app" ? { key: btoa("s3cret"), blank: btoa("\n") } : undefined),
   };
   return tunnelsOf(state, ["culvert"]);
 }
@@ -54,9 +54,28 @@ test.each([
   [{ oauth: { google: { emailDomain: ["example.com"] } } }, "emailDomain: is not a known option"],
   [{ oauth: { google: { teams: ["a/b"] } } }, "only with the provider github"],
   [{ webhookVerification: { provider: "github", secret: { name: "app", key: "constructor" } } }, "not found"],
+  [{ oauth: { google: { emailAddresses: [] } } }, "oauth.allow_emails is empty"],
+  [{ oauth: { google: { emailDomains: ["example.com", " "] } } }, "oauth.allow_domains[1] is empty"],
+  [{ oauth: { google: { emailDomains: null } } }, "emailDomains"],
+  [{ ipRestriction: { denyCidrs: [] } }, "ip_restriction.deny_cidrs is empty"],
+  [{ tlsTermination: {} }, "min_tls_version is empty"],
+  [
+    { webhookVerification: { provider: "sns", secret: { name: "app", key: "blank" } } },
+    "the key blank of the Secret shop/app is empty",
+  ],
+  [{}, "no top-level modules"],
   [undefined, "no top-level modules"],
 ])("an Ingress is not served with %j", (modules, reason) => {
   expect(withModules(modules)).toEqual({ specs: [], problems: [expect.stringContaining(reason)] });
+});
+
+test.each(["", " ", "set,"])("an Ingress whose list of sets is %j is not served", (names) => {
+  const web = ingress("web", "a", { "/": "app" });
+  web.metadata.annotations = { "k8s.ngrok.com/modules": names };
+  expect(translate([web], [moduleSet("set", { compression: { enabled: true } })])).toEqual({
+    specs: [],
+    problems: [expect.stringContaining("k8s.ngrok.com/modules is empty")],
+  });
 });
 
 test.each(["missing", "guard"])(
