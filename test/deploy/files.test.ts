@@ -8,7 +8,8 @@ import { culvertPath, root, runCulvert, tempFolder } from "../harness/process.ts
 import { placeCertificate } from "./site.ts";
 
 const deploy = join(root, "relay/deploy");
-const works = (command, ...args) => spawnSync(command, args).status === 0;
+/** A tool that is there but broken fails its tests, and does not skip them. */
+const isInstalled = (command) => !spawnSync(command, ["--help"]).error;
 const run = (command, args, options = {}) => spawnSync(command, args, { encoding: "utf8", ...options });
 
 async function init() {
@@ -27,7 +28,7 @@ async function init() {
 }
 
 describe.skipIf(process.platform !== "linux")("systemd", () => {
-  test.skipIf(!works("systemd-analyze", "--version"))("has nothing to say against the units", () => {
+  test.skipIf(!isInstalled("systemd-analyze"))("has nothing to say against the units", () => {
     const units = ["relay", "edge"].map((name) => join(deploy, `systemd/culvert-${name}.service`));
     const { status, stderr } = run("systemd-analyze", ["verify", ...units]);
     expect([status, stderr.match(/.*culvert.*/g)]).toEqual([0, null]);
@@ -73,9 +74,10 @@ describe.skipIf(process.platform !== "linux")("systemd", () => {
   });
 });
 
-const compose = [["docker", "compose"], ["docker-compose"]].find((command) => works(...command, "version"));
+const compose =
+  run("docker", ["compose", "version"]).status === 0 ? ["docker", "compose"] : ["docker-compose"];
 
-test.skipIf(!compose)("Compose takes the compose file", () => {
+test.skipIf(!isInstalled(compose[0]))("Compose takes the compose file", () => {
   const folder = tempFolder();
   copyFileSync(join(deploy, "compose.yaml"), join(folder, "compose.yaml"));
   const { status, stdout, stderr } = run(compose[0], [...compose.slice(1), "config"], { cwd: folder });
@@ -101,7 +103,7 @@ test("the chart is for this release", () => {
   expect(read("relay/deploy/helm/Chart.yaml").appVersion).toBe(read("package.json").version);
 });
 
-describe.skipIf(!works("helm", "version"))("the Helm chart", () => {
+describe.skipIf(!isInstalled("helm"))("the Helm chart", () => {
   const chart = join(deploy, "helm");
   const template = ["template", "relays", "--kube-version", "1.30.0"];
   const required = { image: { repository: "registry.example.com/culvert" }, secretName: "culvert" };

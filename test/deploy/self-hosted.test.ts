@@ -7,7 +7,7 @@ import { culvertPath, startCulvert, startProcess, tempFolder } from "../harness/
 import { until } from "../harness/wait.ts";
 import { domain, hasManyLoopbacks, initSite } from "./site.ts";
 
-describe.skipIf(!hasManyLoopbacks || !hasPebble)(
+describe.skipIf(!hasManyLoopbacks || (!hasPebble && !process.env.CI))(
   "a self-hosted site, from init's files and printed steps",
   () => {
     const home = tempFolder();
