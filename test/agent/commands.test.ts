@@ -1,7 +1,6 @@
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import http from "node:http";
-import net from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { SignJWT } from "jose";
@@ -11,6 +10,7 @@ import { makeAuthority } from "../harness/certificates.ts";
 import { freePort, request, startService } from "../harness/http.ts";
 import { culvertPath, runCulvert, startCulvert, startProcess, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { acceptsResets, connectTcp, tcpServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 
 const secret = "a-secret-of-at-least-32-bytes-length";
@@ -139,7 +139,7 @@ describe.concurrent("the agent's commands", () => {
   test("agent start and forward start carry TCP, the server first and with half-close", async ({
     onTestFinished,
   }) => {
-    const server = net.createServer({ allowHalfOpen: true }, (socket) =>
+    const server = tcpServer({ allowHalfOpen: true }, (socket) =>
       socket.write("hi ", () => socket.pipe(socket)),
     );
     onTestFinished(() => void server.close());
@@ -150,7 +150,7 @@ describe.concurrent("the agent's commands", () => {
       serving(["agent", "start", "--config.path", written("agent.yaml", listeners)]),
       serving(["forward", "start", "--config.path", written("forward.yaml", ports)]),
     ]);
-    const client = net.connect({
+    const client = connectTcp({
       host: "127.0.0.1",
       port: Number(/:(\d+) /.exec(forward.stdout)[1]),
       allowHalfOpen: true,
@@ -166,9 +166,9 @@ describe.concurrent("the agent's commands", () => {
     onTestFinished,
   }) => {
     const asked = [];
-    const proxy = http.createServer().on("connect", ({ url, headers }, client) => {
+    const proxy = acceptsResets(http.createServer()).on("connect", ({ url, headers }, client) => {
       asked.push([url, headers["proxy-authorization"]]);
-      const onward = net.connect(Number(new URL(relay.upstream).port), "127.0.0.1", () =>
+      const onward = connectTcp(Number(new URL(relay.upstream).port), "127.0.0.1", () =>
         client.write("HTTP/1.1 200 OK\r\n\r\n"),
       );
       for (const [from, to] of [

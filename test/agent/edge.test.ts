@@ -7,6 +7,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { listen } from "../../relay/agent/sdk.ts";
 import { echo, request, startService } from "../harness/http.ts";
 import { runCulvert, startCulvert, tempFolder } from "../harness/process.ts";
+import { connectTcp } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 
@@ -85,7 +86,7 @@ describe.concurrent("behind the edge", () => {
     const through = async (...flags) => {
       const forward = startCulvert(["forward", "tcp", "0", "db", "--connect.url", stack.edge, ...flags]);
       const [, port] = await forward.waitFor(/^serving 127.0.0.1:(\d+)/m);
-      const heard = await text(net.connect(Number(port), "127.0.0.1")).catch((error) => error.code);
+      const heard = await text(connectTcp(Number(port), "127.0.0.1")).catch((error) => error.code);
       await forward.stop();
       return [heard, /the relay refused the token/.test(forward.stderr)];
     };

@@ -7,12 +7,12 @@ import { pipeline } from "node:stream";
 import { text } from "node:stream/consumers";
 import { Hono } from "hono";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import WebSocket, { WebSocketServer } from "ws";
 import * as sdk from "../../relay/agent/sdk.ts";
 import { makeAuthority } from "../harness/certificates.ts";
 import { echo, freePort, openRequest, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, connectWebSocket, tcpServer, webSocketServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 
 let relay;
@@ -39,13 +39,13 @@ test("the package exports little", () => {
 describe.concurrent("listen", () => {
   test("a node:http server takes requests and WebSockets with no port", async () => {
     const server = http.createServer(echo);
-    new WebSocketServer({ server }).on("connection", (socket) => socket.send("hello"));
+    webSocketServer({ server }).on("connection", (socket) => socket.send("hello"));
     await listen("node", server);
     expect((await relay.request("node", "/a", { method: "POST", body: "b" })).json()).toMatchObject({
       url: "/a",
       body: "b",
     });
-    const socket = new WebSocket(relay.proxy, { headers: { "x-piko-endpoint": "node" } });
+    const socket = connectWebSocket(relay.proxy, { headers: { "x-piko-endpoint": "node" } });
     expect(`${(await once(socket, "message"))[0]}`).toBe("hello");
     socket.close();
     expect(server.address()).toBeNull();
@@ -118,12 +118,12 @@ test("a tunnel goes through a SOCKS5 proxy, and shows the relay a client certifi
   const { cert, key, certPath, keyPath } = authority.issue("relay.test");
   const files = ["--upstream.tls.cert", certPath, "--upstream.tls.key", keyPath];
   const strict = await startRelay([...files, "--upstream.tls.client-cas", authority.certPath]);
-  const proxy = net.createServer(async (client) => {
+  const proxy = tcpServer(async (client) => {
     await once(client, "data");
     client.write(Buffer.from([5, 0]));
     await once(client, "data");
     client.write(Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]));
-    pipeline(client, net.connect(Number(new URL(strict.upstream).port), "127.0.0.1"), client, () => {});
+    pipeline(client, connectTcp(Number(new URL(strict.upstream).port), "127.0.0.1"), client, () => {});
   });
   onTestFinished(async () => void (await Promise.all([strict.stop(), proxy.close()])));
   await once(proxy.listen(0, "127.0.0.1"), "listening");

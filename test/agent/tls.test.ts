@@ -1,12 +1,11 @@
 import { once } from "node:events";
-import net from "node:net";
 import { text } from "node:stream/consumers";
-import tls from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { dial } from "../../relay/agent/sdk.ts";
 import { makeAuthority } from "../harness/certificates.ts";
 import { startCulvert } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTls, tcpServer, tlsServer } from "../harness/sockets.ts";
 
 const authority = makeAuthority();
 const site = authority.issue("site.test");
@@ -24,8 +23,7 @@ async function expose(name, server, event, flags, onTestFinished) {
       .on("data", (chunk) => {
         heard += chunk;
       })
-      .on("end", () => socket.end(`got ${heard}`))
-      .on("error", () => {});
+      .on("end", () => socket.end(`got ${heard}`));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   const agent = startCulvert([
@@ -44,12 +42,12 @@ async function expose(name, server, event, flags, onTestFinished) {
   await agent.waitFor(/serving/);
   return async (client = {}) => {
     const socket = await dial(name, { url: relay.proxy });
-    return text(tls.connect({ socket, servername: "site.test", ca: authority.cert, ...client }).end("it"));
+    return text(connectTls({ socket, servername: "site.test", ca: authority.cert, ...client }).end("it"));
   };
 }
 
 test.concurrent("TLS passes through to the service", async ({ onTestFinished }) => {
-  const server = tls.createServer({ ...site, allowHalfOpen: true });
+  const server = tlsServer({ ...site, allowHalfOpen: true });
   const ask = await expose("through", server, "secureConnection", [], onTestFinished);
   expect(await ask()).toBe("got it");
 });
@@ -58,13 +56,7 @@ test.concurrent("the agent ends TLS, for clients of the given authority alone", 
   onTestFinished,
 }) => {
   const flags = ["--crt", site.certPath, "--key", site.keyPath, "--mutual-tls-cas", authority.certPath];
-  const ask = await expose(
-    "ended",
-    net.createServer({ allowHalfOpen: true }),
-    "connection",
-    flags,
-    onTestFinished,
-  );
+  const ask = await expose("ended", tcpServer({ allowHalfOpen: true }), "connection", flags, onTestFinished);
   expect(await ask(authority.issue("client"))).toBe("got it");
   for (const client of [{}, makeAuthority("Stranger").issue("client")]) {
     expect(await ask(client).catch(() => "")).toBe("");

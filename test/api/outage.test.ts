@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import WebSocket from "ws";
 import { request, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectWebSocket } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { create, done, withinFiveSeconds } from "./calls.ts";
@@ -22,9 +22,9 @@ afterAll(() => Promise.all([service.close(), relay.stop(), stack.stop()]));
 
 function handshakeStatus(token) {
   const headers = { authorization: `Bearer ${token}` };
-  const socket = new WebSocket(`${relay.upstream}/piko/v1/upstream/late`, { headers });
+  const socket = connectWebSocket(`${relay.upstream}/piko/v1/upstream/late`, { headers });
   return new Promise((resolve) => {
-    socket.on("open", () => resolve(101)).on("error", () => {});
+    socket.on("open", () => resolve(101));
     socket.on("unexpected-response", (_request, response) => resolve(response.statusCode));
   }).finally(() => socket.terminate());
 }

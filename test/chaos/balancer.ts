@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import net from "node:net";
 import { request } from "../harness/http.ts";
+import { connectTcp, tcpServer } from "../harness/sockets.ts";
 
 const probeEveryMs = 200;
 
@@ -26,10 +26,9 @@ export async function startBalancer(relays) {
   await Promise.all(relays.map(probe));
   const probing = setInterval(() => relays.forEach(probe), probeEveryMs);
 
-  const server = net.createServer({ noDelay: true }, async (client) => {
-    client.on("error", () => {});
+  const server = tcpServer({ noDelay: true }, async (client) => {
     for (const relay of candidates()) {
-      const upstream = net.connect({
+      const upstream = connectTcp({
         port: Number(new URL(relay.upstream).port),
         host: "127.0.0.1",
         noDelay: true,

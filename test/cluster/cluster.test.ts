@@ -1,11 +1,11 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocket } from "ws";
 import { parse } from "yaml";
 import { freePort, request, startService } from "../harness/http.ts";
 import { runCulvert } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectWebSocket } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 
 const get = async (relay, path) => (await request(`${relay.admin}${path}`)).json();
@@ -122,7 +122,9 @@ describe("two relays", () => {
 
   test.concurrent("a relay with workers lists the endpoints of all of them", async () => {
     const relay = await startRelay(["--workers", "2"]);
-    const tunnels = Array.from({ length: 4 }, () => new WebSocket(`${relay.upstream}/piko/v1/upstream/many`));
+    const tunnels = Array.from({ length: 4 }, () =>
+      connectWebSocket(`${relay.upstream}/piko/v1/upstream/many`),
+    );
     await Promise.all(tunnels.map((tunnel) => once(tunnel, "open")));
     await until(async () => (await get(relay, "/status/upstream/endpoints")).many === 4);
     expect((await get(relay, "/status/cluster/nodes/local")).endpoints.many).toBeLessThan(4);

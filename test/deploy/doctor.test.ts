@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { createServer } from "node:tls";
 import { beforeAll, describe, expect, test } from "vitest";
 import { makeAuthority } from "../harness/certificates.ts";
 import { request, startService } from "../harness/http.ts";
 import { runCulvert, tempFolder } from "../harness/process.ts";
+import { tlsServer } from "../harness/sockets.ts";
 import { domain, hasManyLoopbacks, initSite, placeCertificate } from "./site.ts";
 
 const problem = (level, check, text, fix) => ({
@@ -32,7 +32,7 @@ describe.skipIf(!hasManyLoopbacks)("culvert doctor", () => {
   /** Puts a server with this certificate at one more address of the name that agents use. */
   const withThirdMachine = async (last, { cert, key }) => {
     const ip = `${site.network}.${last}`;
-    const server = createServer({ cert, key }, (socket) => socket.on("error", () => {}).destroy());
+    const server = tlsServer({ cert, key }, (socket) => socket.destroy());
     await once(server.listen(site.port, ip), "listening");
     return site.doctor({ dns: { [domain]: [...site.ips, ip] } }).finally(() => server.close());
   };

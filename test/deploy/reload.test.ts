@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
-import { connect } from "node:tls";
 import { expect, test } from "vitest";
 import { makeAuthority } from "../harness/certificates.ts";
 import { startService } from "../harness/http.ts";
 import { startCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTls } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { placeCertificate } from "./site.ts";
 
@@ -23,7 +23,7 @@ test("every port takes a renewed certificate, and keeps the last good one meanwh
   const trust = ["--connect.url", relay.upstream, "--connect.tls.root-cas", authority.certPath];
   await startCulvert(["agent", "http", "app", `${service.port}`, ...trust]).waitFor(/serving/);
   const nameAt = async (port) => {
-    const socket = connect({ host: "127.0.0.1", port: new URL(relay[port]).port, ca: authority.cert });
+    const socket = connectTls({ host: "127.0.0.1", port: new URL(relay[port]).port, ca: authority.cert });
     await once(socket, "secureConnect");
     const name = socket.getPeerCertificate().subject.CN;
     socket.destroy();

@@ -1,10 +1,9 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import net from "node:net";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocket } from "ws";
 import { echo, lookupLocalhost, openRequest, request, startService } from "../harness/http.ts";
+import { connectWebSocket, tcpServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { call, sendMany, subscribe } from "./calls.ts";
@@ -23,7 +22,7 @@ const eventFor = async (path) =>
   (await until(() => all.events.find((event) => event.object.http?.request.url.path === path), path)).object;
 
 async function hold(endpoint, path) {
-  const outgoing = openRequest(stack.url(endpoint, path)).on("error", () => {});
+  const outgoing = openRequest(stack.url(endpoint, path));
   outgoing.end();
   return { outgoing, reply: await until(() => held.get(path)) };
 }
@@ -113,10 +112,10 @@ describe.concurrent("an event", () => {
   });
 
   test("tells of a closed TCP connection", async () => {
-    const server = net.createServer((socket) => socket.once("data", () => socket.end("pong!!")));
+    const server = tcpServer((socket) => socket.once("data", () => socket.end("pong!!")));
     await once(server.listen(0, "127.0.0.1"), "listening");
     await stack.agent("db", server.address().port, [], { protocol: "tcp" });
-    const socket = new WebSocket(`${stack.edge.replace("http", "ws")}/_piko/v1/tcp/db`, {
+    const socket = connectWebSocket(`${stack.edge.replace("http", "ws")}/_piko/v1/tcp/db`, {
       lookup: lookupLocalhost,
     });
     await once(socket, "open");

@@ -1,9 +1,11 @@
+import { createSocket } from "node:dgram";
 import { lookup } from "node:dns";
 import { once } from "node:events";
 import http from "node:http";
 import https from "node:https";
 import net from "node:net";
 import { buffer } from "node:stream/consumers";
+import { acceptsResets, mayReset } from "./sockets.ts";
 
 /** Resolves `*.localhost` as browsers do; Node leaves it to the system, which may not. */
 export function lookupLocalhost(hostname, options, callback) {
@@ -13,7 +15,8 @@ export function lookupLocalhost(hostname, options, callback) {
 /** Starts a request and leaves writing and reading to the caller. */
 export function openRequest(url, options = {}) {
   const client = String(url).startsWith("https:") ? https : http;
-  return client.request(url, { agent: false, lookup: lookupLocalhost, maxHeaderSize: 1 << 20, ...options });
+  const settings = { agent: false, lookup: lookupLocalhost, maxHeaderSize: 1 << 20, ...options };
+  return mayReset(client.request(url, settings)).on("socket", mayReset);
 }
 
 /** One whole exchange, with nothing followed or decoded. */
@@ -21,7 +24,6 @@ export async function request(url, { body, ...options } = {}) {
   const outgoing = openRequest(url, options);
   outgoing.end(body);
   const [response] = await once(outgoing, "response");
-  outgoing.on("error", () => {});
   const bytes = await buffer(response);
   const { statusCode: status, headers, rawHeaders } = response;
   return { status, headers, rawHeaders, bytes, text: bytes.toString(), json: () => JSON.parse(bytes) };
@@ -37,9 +39,7 @@ export async function echo(incoming, response) {
 
 /** An HTTP service on a free loopback port. */
 export async function startService(handler = echo, { host = "127.0.0.1", port = 0 } = {}) {
-  const server = http.createServer({ maxHeaderSize: 1 << 20, requestTimeout: 0 }, handler);
-  // Node stops listening for errors on a socket that it hands over for an upgrade.
-  server.on("connection", (socket) => socket.on("error", () => {}));
+  const server = acceptsResets(http.createServer({ maxHeaderSize: 1 << 20, requestTimeout: 0 }, handler));
   await once(server.listen(port, host), "listening");
   const bound = server.address().port;
   return {
@@ -54,16 +54,23 @@ export async function startService(handler = echo, { host = "127.0.0.1", port = 
 }
 
 /**
- * A port for a program that must be told one in advance; prefer port 0. It is drawn from below the
- * range that the system hands out, so no outgoing connection can take it meanwhile.
+ * A port for a program that must be told one in advance; prefer port 0. It is drawn from below the range that
+ * the system hands out and the edge's TCP addresses, so no connection or tunnel can take it meanwhile. Nor can
+ * another test: this process holds the next UDP port, as its claim, until it ends.
  */
 export async function freePort() {
   for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
-    const server = net.createServer().listen(port);
-    if (await once(server, "listening").catch(() => false)) {
+    const port = 10_000 + 2 * Math.floor(Math.random() * 5000);
+    const claim = createSocket("udp4").unref();
+    const server = net.createServer();
+    try {
+      await once(claim.bind(port + 1, "127.0.0.1"), "listening");
+      await once(server.listen(port), "listening");
       await once(server.close(), "close");
       return port;
+    } catch (error) {
+      claim.close();
+      if (error.code !== "EADDRINUSE") throw error;
     }
   }
 }

@@ -1,10 +1,8 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import net from "node:net";
 import ssh2 from "ssh2";
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
-import { WebSocket } from "ws";
 import { encodePacket, sealPacket } from "../../relay/cluster/gossip/packet.ts";
 import { FLAGS, TYPES } from "../../relay/tunnel/frame.ts";
 import { relayLimits } from "../../shared/limits/relay.ts";
@@ -12,6 +10,7 @@ import { sshLimits } from "../../shared/limits/ssh.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { openRequest, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, connectWebSocket } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { openTunnel } from "../relay/scripted-agent.ts";
 import { makeKey, sshSettings, startSsh } from "../ssh/client.ts";
@@ -35,7 +34,7 @@ afterEach(async () => {
 });
 
 async function rawAgent(endpoint, headers = {}) {
-  const socket = new WebSocket(`${relay.upstream}/piko/v1/upstream/${endpoint}`, { headers });
+  const socket = connectWebSocket(`${relay.upstream}/piko/v1/upstream/${endpoint}`, { headers });
   await once(socket, "open");
   onTestFinished(() => socket.terminate());
   return socket.on("error", () => {});
@@ -76,7 +75,7 @@ async function sshClient(endpoint, serve) {
 }
 
 function startGet(endpoint) {
-  const socket = net.connect(hostAndPort(relay.addresses.proxy)).on("error", () => {});
+  const socket = connectTcp(hostAndPort(relay.addresses.proxy)).on("error", () => {});
   socket.write(`GET / HTTP/1.1\r\nhost: x\r\nconnection: close\r\nx-piko-endpoint: ${endpoint}\r\n\r\n`);
   onTestFinished(() => socket.destroy());
   return socket;

@@ -1,10 +1,9 @@
-import net from "node:net";
-import tls from "node:tls";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { relayLimits } from "../../shared/limits/relay.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";
 import { makeAuthority } from "../harness/certificates.ts";
 import { echo, request, startService } from "../harness/http.ts";
+import { connectTcp, connectTls } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { capped, expectPeakUnder, heard, hostAndPort, pour, trickle } from "./cap.ts";
@@ -18,8 +17,8 @@ let relay;
 
 function connect(port) {
   const address = hostAndPort(port === "edge" ? new URL(stack.api).host : relay.addresses[port]);
-  if (port !== "tls") return net.connect(address).on("error", () => {});
-  return tls.connect({ ...address, servername: "app.localhost", ca: authority.cert }).on("error", () => {});
+  if (port !== "tls") return connectTcp(address);
+  return connectTls({ ...address, servername: "app.localhost", ca: authority.cert });
 }
 
 function send(port, text) {
@@ -47,7 +46,7 @@ afterEach(async () => {
 
 describe.concurrent("one client", () => {
   test("that trickles its head, its ClientHello or its SSH version is dropped", async () => {
-    const plain = (name) => net.connect(hostAndPort(relay.addresses[name]));
+    const plain = (name) => connectTcp(hostAndPort(relay.addresses[name]));
     const [hello, ssh, edge, ...answers] = await Promise.all([
       trickle(plain("tls"), Buffer.from([22, 3, 1, 16, 0, 1, 0, 15, 252, 3, 3])),
       trickle(plain("ssh"), "SSH-2.0-"),

@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import WebSocket from "ws";
 import { hopHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
 import { lookupLocalhost, request } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
+import { connectWebSocket } from "../harness/sockets.ts";
 
 export const basic = (credential) => ({
   authorization: `Basic ${Buffer.from(credential).toString("base64")}`,
@@ -33,7 +33,7 @@ export function requestWithFacts(stack, endpoint, facts, headers = {}) {
 
 /** Resolves to the open socket, or to the outcome of a refused handshake. */
 export function openSocket(url, headers) {
-  const socket = new WebSocket(url.replace("http", "ws"), { headers, lookup: lookupLocalhost });
+  const socket = connectWebSocket(url.replace("http", "ws"), { headers, lookup: lookupLocalhost });
   return new Promise((resolve, reject) => {
     socket.on("upgrade", (response) =>
       once(socket, "open").then(() => resolve({ socket, headers: response.headers }), reject),

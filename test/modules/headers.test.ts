@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocketServer } from "ws";
 import { templateVariables } from "../../shared/policy/template.ts";
 import { echo, freePort, request, startService } from "../harness/http.ts";
+import { webSocketServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { basic, openSocket, outcome, requestWithFacts } from "./edge.ts";
 
@@ -17,7 +17,7 @@ beforeAll(async () => {
     response.setHeader("x-replaced", "own");
     return echo(incoming, response);
   });
-  new WebSocketServer({ server: service.server }).on("connection", (socket, { headers }) => {
+  webSocketServer({ server: service.server }).on("connection", (socket, { headers }) => {
     socket.on("message", () => socket.send(headers["x-many"]));
   });
   stack = await startStack();

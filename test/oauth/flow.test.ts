@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { describe, expect, test } from "vitest";
-import { WebSocket, WebSocketServer } from "ws";
 import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
 import { attempts } from "../../worker/modules/oauth/attempt.ts";
 import { echo, lookupLocalhost, request } from "../harness/http.ts";
+import { connectWebSocket, webSocketServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { codeOf, identityIn, useSites } from "./sites.ts";
 import { ownApp } from "./stand-ins.ts";
@@ -224,13 +224,13 @@ describe.concurrent("the endpoint", () => {
 
   test("takes a signed-in WebSocket", async () => {
     const server = createServer(echo);
-    new WebSocketServer({ server }).on("connection", (socket, { headers }) =>
+    webSocketServer({ server }).on("connection", (socket, { headers }) =>
       socket.send(headers["ngrok-auth-user-id"]),
     );
     const site = await sites.open(google, { server });
     const account = sites.standIns.account();
     const headers = { cookie: await signedInCookie(site.url(), account) };
-    const socket = new WebSocket(site.url(), { headers, lookup: lookupLocalhost });
+    const socket = connectWebSocket(site.url(), { headers, lookup: lookupLocalhost });
     expect(String(await once(socket, "message").then(([data]) => data))).toBe(account.id);
     socket.terminate();
   });

@@ -1,11 +1,9 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import { SignJWT } from "jose";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocket, WebSocketServer } from "ws";
 import { parse } from "yaml";
 import { parseFlags } from "../../relay/config/flags.ts";
 import { flagsOf } from "../../relay/config/load.ts";
@@ -13,6 +11,7 @@ import { relaySchema } from "../../relay/config/schema.ts";
 import { freePort, request, startService } from "../harness/http.ts";
 import { runCulvert, startCulvert, startProcess, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, connectWebSocket, tcpServer, webSocketServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 
 const pikoBin = process.env.PIKO_BIN;
@@ -58,15 +57,10 @@ async function startServer(start) {
 let web, tcp;
 beforeAll(async () => {
   web = await startService();
-  new WebSocketServer({ server: web.server }).on("connection", (socket) =>
+  webSocketServer({ server: web.server }).on("connection", (socket) =>
     socket.on("message", (data) => socket.send(data)),
   );
-  tcp = net.createServer((socket) =>
-    socket
-      .on("error", () => {})
-      .pipe(socket)
-      .write("hello"),
-  );
+  tcp = tcpServer((socket) => socket.pipe(socket).write("hello"));
   await once(tcp.listen(0, "127.0.0.1"), "listening");
 });
 afterAll(() => {
@@ -116,7 +110,7 @@ describe.skipIf(!pikoBin).each([
   });
 
   test("a WebSocket passes", async () => {
-    const socket = new WebSocket(server.proxy.replace("http", "ws"), {
+    const socket = connectWebSocket(server.proxy.replace("http", "ws"), {
       headers: { "x-piko-endpoint": "web" },
     });
     await once(socket, "open");
@@ -130,7 +124,7 @@ describe.skipIf(!pikoBin).each([
     const port = await freePort();
     client(["forward", "tcp", `127.0.0.1:${port}`, "raw", "--connect.url", server.proxy]);
     const socket = await until(async () => {
-      const attempt = net.connect(port, "127.0.0.1");
+      const attempt = connectTcp(port, "127.0.0.1");
       await once(attempt, "connect");
       return attempt;
     });

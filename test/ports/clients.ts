@@ -1,16 +1,16 @@
 import { once } from "node:events";
-import net from "node:net";
 import { text } from "node:stream/consumers";
 import tls from "node:tls";
 import { startCulvert } from "../harness/process.ts";
+import { connectTcp, mayReset, tcpServer } from "../harness/sockets.ts";
 
 /** A service that speaks first, then answers in capitals once its client has finished sending. */
-export async function startShouter(create = net.createServer, options = {}) {
+export async function startShouter(create = tcpServer, options = {}) {
   const service = { connections: 0 };
   const server = create({ allowHalfOpen: true, ...options }, (socket) => {
     service.connections++;
     let heard = "";
-    socket.on("error", () => {}).write("hello ");
+    socket.write("hello ");
     socket.on("data", (chunk) => (heard += chunk)).on("end", () => socket.end(heard.toUpperCase()));
   });
   await once(server.listen(0, "127.0.0.1").unref(), "listening");
@@ -19,7 +19,7 @@ export async function startShouter(create = net.createServer, options = {}) {
 
 /** All that comes back for one word; "" if the connection is refused or dropped. */
 export function talk(port, host = "127.0.0.1", localAddress = "127.0.0.1") {
-  return text(net.connect({ port, host, localAddress }).end("word")).catch(() => "");
+  return text(connectTcp({ port, host, localAddress }).end("word")).catch(() => "");
 }
 
 /** Connection options for a relay's TLS port. */
@@ -28,9 +28,9 @@ export function tlsPortOf({ addresses }, servername, options = {}) {
 }
 
 export async function connectTls(options) {
-  const socket = tls.connect(options);
+  const socket = mayReset(tls.connect(options));
   await once(socket, "secureConnect");
-  return socket.on("error", () => {});
+  return socket;
 }
 
 export function talkTls(options) {

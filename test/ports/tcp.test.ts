@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import net from "node:net";
 import { pipeline } from "node:stream";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { subscribe } from "../events/calls.ts";
@@ -7,6 +6,7 @@ import { startHook } from "../events/stand-ins.ts";
 import { freePort } from "../harness/http.ts";
 import { runCulvert } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, tcpServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { allowOnly, make, startShouter, startTunnel, talk } from "./clients.ts";
@@ -139,8 +139,8 @@ describe("with an edge", () => {
 
   test("an ephemeral address loses no connection when its agent moves off a draining relay", async () => {
     let holder = stack.relays[1];
-    const balancer = net.createServer((socket) => {
-      const onward = net.connect(new URL(holder.upstream).port, "127.0.0.1");
+    const balancer = tcpServer((socket) => {
+      const onward = connectTcp(new URL(holder.upstream).port, "127.0.0.1");
       pipeline(socket, onward, socket, () => {});
     });
     await once(balancer.listen(0, "127.0.0.1").unref(), "listening");
@@ -171,8 +171,7 @@ describe("with no edge", () => {
   test("a range is served past a port that is taken, by a relay that joins later too", async () => {
     const service = await startShouter();
     const port = await freePort();
-    const taken = net
-      .createServer()
+    const taken = tcpServer()
       .listen(port + 1, "127.0.0.1")
       .unref();
     await once(taken, "listening").catch(() => {});

@@ -3,12 +3,9 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import https from "node:https";
-import net from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import tls from "node:tls";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { WebSocket, WebSocketServer } from "ws";
 import { callEdge } from "../../relay/edge/calls.ts";
 import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
 import { portLimits } from "../../shared/limits/ports.ts";
@@ -17,6 +14,7 @@ import { connectionSignIn } from "../harness/connection-sign-in.ts";
 import { echo, openRequest, request, startService } from "../harness/http.ts";
 import { runCulvert, startCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, connectWebSocket, tlsServer, webSocketServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { allowOnly, connectTls, make, startShouter, startTunnel, talkTls, tlsPortOf } from "./clients.ts";
@@ -66,7 +64,7 @@ beforeAll(async () => {
       .writeHead(200, { "content-type": "text/event-stream", "set-cookie": ["a=1", "b=2"] })
       .write("data: 1\n\n");
   });
-  new WebSocketServer({ server: service.server }).on("connection", (socket) => {
+  webSocketServer({ server: service.server }).on("connection", (socket) => {
     socket.on("message", (data) => socket.send(data)).send("first");
   });
   stack = await startStack({
@@ -130,7 +128,7 @@ test("a stream arrives as it is written, and a client that leaves cancels it", a
 });
 
 test("WebSockets pass, and a refused handshake keeps its status", async () => {
-  const open = (name) => new WebSocket(urlOf(name).replace("https", "wss"), optionsFor(name));
+  const open = (name) => connectWebSocket(urlOf(name).replace("https", "wss"), optionsFor(name));
   const socket = open("web.localhost");
   expect(String((await once(socket, "message"))[0])).toBe("first");
   const bytes = randomBytes(200_000);
@@ -245,7 +243,7 @@ test("the lowest TLS version is 1.2 until the configuration changes it", async (
 });
 
 test("passthrough shows the service's own certificate, under IP policy, and stops at a module it cannot run", async () => {
-  const own = await startShouter(tls.createServer, pair(staff.issue("through.example.test")));
+  const own = await startShouter(tlsServer, pair(staff.issue("through.example.test")));
   const id = await reserve("through.example.test", { ip_policy: await allowOnly(stack, "127.0.0.1/32") });
   const agent = await startTunnel(tlsTunnel(own.port, "through.example.test"));
   expect(agent.url).toBe(`tls://through.example.test:${at("", {}, 0).port}`);
@@ -301,7 +299,7 @@ test("the edge's own hosts are served, agents come in, and plain HTTP is passed 
 test("an unknown name, no name and what is not TLS are turned away", async () => {
   await expect(connectTls(at("elsewhere.test"))).rejects.toThrow(/unrecognized name/);
   await expect(connectTls(at(""))).rejects.toThrow(/unrecognized name/);
-  expect(await text(net.connect(at("")).end("GET / HTTP/1.1\r\n\r\n")).catch(() => "")).toBe("");
+  expect(await text(connectTcp(at("")).end("GET / HTTP/1.1\r\n\r\n")).catch(() => "")).toBe("");
 });
 
 test("certificate files are read again, and a half-replaced pair leaves the last good one", async () => {

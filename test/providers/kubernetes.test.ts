@@ -4,9 +4,9 @@ import { writeFileSync } from "node:fs";
 import { Agent } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocket, WebSocketServer } from "ws";
 import { lookupLocalhost, request, startService } from "../harness/http.ts";
 import { startCulvert } from "../harness/process.ts";
+import { connectWebSocket, webSocketServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { startApiServer } from "./api-server.ts";
@@ -22,7 +22,7 @@ beforeAll(async () => {
       response.end(Buffer.concat([Buffer.from(name), await buffer(incoming)])),
     );
   [stack, blue, green] = await Promise.all([startStack(), named("blue"), named("green")]);
-  new WebSocketServer({ server: green.server }).on("connection", (socket) =>
+  webSocketServer({ server: green.server }).on("connection", (socket) =>
     socket.on("message", (data) => socket.send(data)),
   );
 });
@@ -114,7 +114,7 @@ describe.concurrent("Ingresses", () => {
     expect((await get("narrow")).json().code).toBe("ERR_CULVERT_PATH_NOT_ROUTED");
     const body = randomBytes(2_000_000);
     expect((await get("site", "/api", { method: "POST", body })).bytes.subarray(5).equals(body)).toBe(true);
-    const socket = new WebSocket(stack.url("site", "/api/live").replace("http", "ws"), {
+    const socket = connectWebSocket(stack.url("site", "/api/live").replace("http", "ws"), {
       lookup: lookupLocalhost,
     });
     await once(socket, "open");

@@ -1,10 +1,10 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import net from "node:net";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { freePort, openRequest, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
+import { tcpServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { metric, openTunnel, untilKnown } from "./scripted-agent.ts";
 
@@ -135,7 +135,7 @@ describe.concurrent("a request that a service may have seen", () => {
   });
 
   test("a service that speaks no HTTP gets a coded error", async () => {
-    const server = net.createServer((socket) => socket.on("error", () => {}).end("SSH-2.0-x\r\n")).unref();
+    const server = tcpServer((socket) => socket.end("SSH-2.0-x\r\n")).unref();
     await once(server.listen(0, "127.0.0.1"), "listening");
     await openTunnel(near, "babble", server.address().port);
     expect((await near.request("babble")).json()).toMatchObject({
@@ -214,7 +214,7 @@ describe.concurrent("waiting", () => {
     expect((await hasty.request("silent")).json()).toMatchObject({ status: 504, error: "upstream timeout" });
     expect(service.seen).toEqual(["GET"]);
     const upload = openRequest(hasty.proxy, { method: "POST", headers: { "x-piko-endpoint": "silent" } });
-    upload.on("error", () => {}).write("x");
+    upload.write("x");
     expect((await once(upload, "response"))[0].statusCode).toBe(408);
   });
 });

@@ -1,15 +1,14 @@
 import { once } from "node:events";
-import net from "node:net";
 import { text } from "node:stream/consumers";
-import { WebSocket } from "ws";
 import { splice } from "../../relay/tunnel/splice.ts";
 import { Tunnel } from "../../relay/tunnel/tunnel.ts";
 import { webSocketOptions } from "../../relay/tunnel/websocket.ts";
+import { connectTcp, connectWebSocket } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 
 function spliceTo(port) {
   return (stream) => {
-    const socket = net.connect({ host: "127.0.0.1", port, allowHalfOpen: true });
+    const socket = connectTcp({ host: "127.0.0.1", port, allowHalfOpen: true });
     socket.on("error", () => stream.acknowledged || stream.destroy());
     socket.on("connect", () => {
       stream.accept();
@@ -25,7 +24,7 @@ function spliceTo(port) {
 export async function openTunnel(relay, endpoint, serve, { piko = false, hello, headers, tls } = {}) {
   const url = `${relay.upstream.replace("http", "ws")}/piko/v1/upstream/${endpoint}`;
   const extension = piko ? {} : { "culvert-protocol": "1" };
-  const webSocket = new WebSocket(url, {
+  const webSocket = connectWebSocket(url, {
     ...webSocketOptions,
     ...tls,
     headers: { ...extension, ...headers },

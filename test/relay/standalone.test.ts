@@ -1,5 +1,4 @@
 import { writeFileSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { SignJWT } from "jose";
@@ -9,6 +8,7 @@ import { makeAuthority } from "../harness/certificates.ts";
 import { echo, freePort, request, startService } from "../harness/http.ts";
 import { runCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { metric, openTunnel, untilKnown } from "./scripted-agent.ts";
 
@@ -52,7 +52,7 @@ upstream:
 afterAll(() => Promise.all([holder.stop(), other.stop(), service.close()]));
 
 function rawExchange(relay, bytes) {
-  const socket = net.connect(Number(new URL(relay.proxy).port), "127.0.0.1");
+  const socket = connectTcp(Number(new URL(relay.proxy).port), "127.0.0.1");
   socket.write(bytes);
   return text(socket);
 }

@@ -1,10 +1,9 @@
 import { once } from "node:events";
-import net from "node:net";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { WebSocket } from "ws";
 import { signHop } from "../../shared/hop.ts";
 import { echo, request, startService } from "../harness/http.ts";
+import { connectTcp, connectWebSocket } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { openTunnel, untilKnown } from "./scripted-agent.ts";
 
@@ -36,7 +35,7 @@ function hop(facts, secret = previousSecret, nowMs = Date.now()) {
 const send = (relay, headers, options) => request(relay.proxy, { headers, ...options });
 
 async function dial(relay, headers) {
-  const webSocket = new WebSocket(relay.proxy.replace("http", "ws"), { headers });
+  const webSocket = connectWebSocket(relay.proxy.replace("http", "ws"), { headers });
   const refused = once(webSocket, "unexpected-response").then(([, reply]) => text(reply));
   return `${await Promise.race([once(webSocket, "message").then(([data]) => data), refused])}`;
 }
@@ -132,7 +131,7 @@ describe.concurrent("with an edge, the proxy port", () => {
   });
 
   test("answers what is not HTTP with a coded error", async () => {
-    const socket = net.connect(Number(new URL(holder.proxy).port), "127.0.0.1");
+    const socket = connectTcp(Number(new URL(holder.proxy).port), "127.0.0.1");
     socket.write("nonsense\r\n\r\n");
     expect(await text(socket)).toMatch(/^HTTP\/1.1 400 .*ERR_CULVERT_BAD_REQUEST/s);
   });

@@ -1,10 +1,10 @@
 import { once } from "node:events";
-import net from "node:net";
 import { join } from "node:path";
-import tls from "node:tls";
+import { PassThrough } from "node:stream";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { echo, request, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
+import { connectTcp, connectTls, tcpServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { makeKey, runSsh, sshSettings, startSsh } from "./client.ts";
@@ -38,11 +38,14 @@ const tunnels = async (endpoint) =>
 
 /** A link that delivers what ssh sends one piece at a time, and runs `between` after each. */
 async function slowLink(between) {
-  const server = net.createServer(async (client) => {
+  const server = tcpServer(async (client) => {
     const [host, port] = address.split(":");
-    const relay = net.connect({ host, port, noDelay: true }).on("error", () => {});
-    relay.pipe(client.on("error", () => {}));
-    for await (const chunk of client) {
+    const relay = connectTcp({ host, port, noDelay: true });
+    relay.pipe(client);
+    // Through a stream of its own, since reading a socket that is reset would throw.
+    const sent = client.pipe(new PassThrough());
+    client.on("close", () => sent.end());
+    for await (const chunk of sent) {
       // Whole packets of the key exchange pass at once; the short ones that follow are cut up.
       const step = chunk.length > 600 ? chunk.length : 48;
       for (let at = 0; at < chunk.length; at += step) {
@@ -186,13 +189,11 @@ describe.concurrent("through the edge", () => {
 
   test("TLS passes through by server name", async () => {
     const hellos = [];
-    const server = net.createServer((socket) =>
-      socket.once("data", (hello) => hellos.push(hello) && socket.end()),
-    );
+    const server = tcpServer((socket) => socket.once("data", (hello) => hellos.push(hello) && socket.end()));
     await once(server.listen(0, "127.0.0.1").unref(), "listening");
     const ssh = startSsh(address, key, ["-R", `secure:443:127.0.0.1:${server.address().port}`], ["tls"]);
     const [, servername, port] = await ssh.waitFor(/at tls:\/\/(\S+):(\d+)\n/);
-    tls.connect({ host: "127.0.0.1", port, servername }).on("error", () => {});
+    connectTls({ host: "127.0.0.1", port, servername });
     expect((await until(() => hellos[0])).includes("secure.localhost")).toBe(true);
     await ssh.stop();
   });

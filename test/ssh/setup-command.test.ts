@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { freePort, openRequest, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { makeKey, runSsh, sshSettings, startSsh } from "./client.ts";
 
@@ -160,7 +160,7 @@ describe.concurrent("the port", () => {
     const keepAlive = ["--upstream.keep-alive.interval", "500ms", "--upstream.keep-alive.timeout", "1s"];
     const strict = await start("--ssh.login-timeout", "3s", ...keepAlive);
     const [host, port] = strict.addresses.ssh.split(":");
-    const idle = text(net.connect(port, host));
+    const idle = text(connectTcp(port, host));
     const ssh = startSsh(strict.addresses.ssh, key, ["-R", `https/frozen:${local}`]);
     await ssh.waitFor(/serving/);
     expect(await idle).toMatch(/^SSH-2\.0-/);

@@ -2,7 +2,6 @@ import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import http from "node:http";
-import net from "node:net";
 import { join } from "node:path";
 import { buffer, text } from "node:stream/consumers";
 import ssh2 from "ssh2";
@@ -12,6 +11,7 @@ import { connectionSignIn } from "../harness/connection-sign-in.ts";
 import { freePort, openRequest, request, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp, mayReset, tcpServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { makeKey, runSsh, sshSettings, startSsh } from "./client.ts";
 
@@ -44,12 +44,12 @@ function allowed(options, type) {
 }
 
 async function tcpForward(handler) {
-  const server = net.createServer({ allowHalfOpen: true }, handler).listen(0, "127.0.0.1");
+  const server = tcpServer({ allowHalfOpen: true }, handler).listen(0, "127.0.0.1");
   await once(server, "listening");
   const client = ssh(["-N", "-R", `0:127.0.0.1:${server.address().port}`]);
   onTestFinished(() => server.close() && client.stop());
   const port = Number((await client.waitFor(/Allocated port (\d+)/))[1]);
-  return () => net.connect({ port, host: "127.0.0.1", allowHalfOpen: true });
+  return () => connectTcp({ port, host: "127.0.0.1", allowHalfOpen: true });
 }
 
 describe("forwards", () => {
@@ -297,7 +297,7 @@ describe("keys", () => {
         sign: (_key, data, _options, done) => done(null, signer.sign(data)),
       });
       const [host, port] = relay.addresses.ssh.split(":");
-      const client = new ssh2.Client().connect({ host, port, username: "me", agent });
+      const client = mayReset(new ssh2.Client()).connect({ host, port, username: "me", agent });
       return once(client, "ready")
         .then(() => "in", String)
         .finally(() => client.end());
@@ -309,7 +309,7 @@ describe("keys", () => {
   test("logins that wait are limited for each address", async () => {
     const [host, port] = relay.addresses.ssh.split(":");
     const sockets = Array.from({ length: sshLimits.pendingLoginsPerAddress + 1 }, () =>
-      net.connect(port, host),
+      connectTcp(port, host),
     );
     const lines = await Promise.all(sockets.map(async (socket) => `${await once(socket, "data")}`));
     for (const socket of sockets) socket.destroy();

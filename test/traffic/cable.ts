@@ -1,17 +1,17 @@
 import { once } from "node:events";
-import net from "node:net";
+import { connectTcp, tcpServer } from "../harness/sockets.ts";
 
 /** A TCP link to `url` that a test can cut or freeze. `names` has the endpoint of each tunnel, in order of arrival. */
 export async function startCable(url: string) {
   const { hostname, port } = new URL(url);
   const pairs = new Set<net.Socket[]>();
   const names = [];
-  const server = net.createServer((near) => {
+  const server = tcpServer((near) => {
     near.once("data", (head) => names.push(/upstream\/([^ ?]+)/.exec(`${head}`)?.[1]));
-    const far = net.connect(Number(port), hostname);
+    const far = connectTcp(Number(port), hostname);
     const pair = [near, far];
     pairs.add(pair);
-    for (const socket of pair) socket.setNoDelay().on("error", () => {});
+    for (const socket of pair) socket.setNoDelay();
     near.pipe(far).pipe(near);
   });
   await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 2048 }), "listening");
@@ -32,6 +32,6 @@ export async function startCable(url: string) {
   };
 }
 
-function hungUp(socket: net.Socket) {
+function hungUp(socket) {
   return new Promise((resolve) => socket.once("close", resolve));
 }

@@ -1,7 +1,6 @@
 import { once } from "node:events";
-import net from "node:net";
-import { WebSocket } from "ws";
 import { echo, lookupLocalhost, openRequest, request, startService } from "../harness/http.ts";
+import { connectTcp, connectWebSocket } from "../harness/sockets.ts";
 import type { Path } from "./paths.ts";
 
 export type Site = Awaited<ReturnType<typeof startSite>>;
@@ -35,16 +34,16 @@ export async function startSite(path: Path, agentOptions?) {
       return {
         id,
         request: (options?) => request(origin, tagged(options)),
-        open: (options?) => openRequest(origin, tagged(options)).on("error", () => {}),
+        open: (options?) => openRequest(origin, tagged(options)),
         webSocket: (protocols = [], options?) =>
-          new WebSocket(
+          connectWebSocket(
             `ws://${host}/socket?a=1`,
             protocols,
             tagged({ lookup: lookupLocalhost, ...options }),
           ),
         /** Writes a request's head by hand, and leaves the rest to the caller. */
         raw(line: string, ...headers: string[]) {
-          const socket = net.connect(path.port, "127.0.0.1").on("error", () => {});
+          const socket = connectTcp(path.port, "127.0.0.1");
           socket.write([line, `Host: ${host}`, `x-case: ${id}`, ...headers, "", ""].join("\r\n"));
           return socket;
         },

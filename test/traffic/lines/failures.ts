@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { SignJWT } from "jose";
 import { expect, test } from "vitest";
-import { WebSocket } from "ws";
 import { freePort, request } from "../../harness/http.ts";
+import { connectWebSocket } from "../../harness/sockets.ts";
 import { frame } from "../../tunnel/pairs.ts";
 import { startPath } from "../paths.ts";
 import { collect, responseTo, type Site, startSite, unique } from "../site.ts";
@@ -83,7 +83,7 @@ export function failures(rig: Rig) {
     harmlessTo(rig.site, async () => {
       const { upstream, token } = rig.path;
       const headers = token ? { authorization: `Bearer ${token}` } : {};
-      const ws = new WebSocket(`${upstream}/piko/v1/upstream/${unique("broken")}`, { headers });
+      const ws = connectWebSocket(`${upstream}/piko/v1/upstream/${unique("broken")}`, { headers });
       await once(ws, "open");
       ws.send(message);
       expect(`${(await once(ws, "close"))[1]}`).toBe("ERR_CULVERT_MALFORMED_FRAME");

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import net from "node:net";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { connectTcp, tcpServer } from "../../harness/sockets.ts";
 import { outcome } from "../../tunnel/pairs.ts";
 import { fullSize, mebibyte, source, stalledAt, verify } from "../bulk.ts";
 import type { Path } from "../paths.ts";
@@ -9,7 +9,7 @@ import type { Rig } from "../suite.ts";
 
 /** A TCP service behind `agent tcp` and `culvert forward`. */
 export async function startTcp(path: Path, flags = []) {
-  const server = net.createServer({ allowHalfOpen: true }).listen(0, "127.0.0.1");
+  const server = tcpServer({ allowHalfOpen: true }).listen(0, "127.0.0.1");
   await once(server, "listening");
   const endpoint = unique("tcp");
   const [agent, forward] = await Promise.all([
@@ -18,9 +18,9 @@ export async function startTcp(path: Path, flags = []) {
   ]);
   let previous: Promise<any> = Promise.resolve();
   async function dial() {
-    const client = net.connect({ port: forward.port, host: "127.0.0.1", allowHalfOpen: true });
+    const client = connectTcp({ port: forward.port, host: "127.0.0.1", allowHalfOpen: true });
     const [[service]] = await Promise.all([once(server, "connection"), once(client, "connect")]);
-    return { client: client.on("error", () => {}), service: service.on("error", () => {}) };
+    return { client, service };
   }
   /** Both ends of one connection. Dials take turns, so that the ends match without a byte being sent. */
   const connect = () => (previous = previous.then(dial));

@@ -1,6 +1,6 @@
-import net from "node:net";
 import { expect, test } from "vitest";
 import { startService } from "../../harness/http.ts";
+import { connectTcp } from "../../harness/sockets.ts";
 import { mebibyte, source, stalledAt } from "../bulk.ts";
 import { responseTo, startSite } from "../site.ts";
 import type { Rig } from "../suite.ts";
@@ -11,7 +11,7 @@ async function startProxy(upstream: string) {
   const proxy = await startService((_, response) => response.writeHead(405).end());
   proxy.server.on("connect", ({ url, headers }, socket) => {
     asked.push([url, headers["proxy-authorization"]]);
-    const relay = net.connect(Number(new URL(upstream).port), "127.0.0.1", () => {
+    const relay = connectTcp(Number(new URL(upstream).port), "127.0.0.1", () => {
       socket.write("HTTP/1.1 200 OK\r\n\r\n");
       socket.pipe(relay).pipe(socket);
     });

@@ -2,14 +2,14 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
-import { WebSocketServer } from "ws";
+import { webSocketServer } from "../../harness/sockets.ts";
 import { mebibyte } from "../bulk.ts";
 import type { Site } from "../site.ts";
 import type { Rig } from "../suite.ts";
 
 /** Both ends of a WebSocket through the path. `greet` runs at the service as soon as it accepts. */
 export async function connect(site: Site, { protocols, greet, ...options }: any = {}) {
-  const server = new WebSocketServer({
+  const server = webSocketServer({
     noServer: true,
     handleProtocols: (offered) => [...offered].at(-1),
     ...options,
