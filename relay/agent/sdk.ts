@@ -44,6 +44,8 @@ export interface ForwardOptions extends ListenOptions {
   protocol?: "http" | "tcp" | "tls";
   /** `rewrite`, or the Host that the service gets. */
   hostHeader?: string;
+  /** Where a redirect or a cookie names the Host that the service got, it gets the public one. */
+  rewriteReplies?: boolean;
   /** For an `https://` service. */
   serviceTls?: ClientTls;
   healthCheck?: HealthCheck;
@@ -145,8 +147,16 @@ export function forward(
   address: string | number,
   options: ForwardOptions = {},
 ): Promise<Tunnel> {
-  const { protocol = "http", hostHeader, serviceTls, healthCheck: health } = options;
-  const spec = { endpoint, address: String(address), protocol, hostHeader, serviceTls, health };
+  const { protocol = "http", hostHeader, rewriteReplies, serviceTls, healthCheck: health } = options;
+  const spec = {
+    endpoint,
+    address: String(address),
+    protocol,
+    hostHeader,
+    rewriteReplies,
+    serviceTls,
+    health,
+  };
   return open(spec, options, (checked) => new LocalService(checked, []));
 }
 

@@ -35,6 +35,8 @@ export interface TunnelSpec {
   policy?: object;
   /** `rewrite`, `preserve` or the Host to send. */
   hostHeader?: string;
+  /** Where a redirect or a cookie names the Host that the service got, it gets the public one. */
+  rewriteReplies?: boolean;
   /** A reserved `host:port`, or `any`. */
   remoteAddr?: string;
   termination?: Termination;
@@ -70,6 +72,8 @@ export function checkSpec(spec: TunnelSpec): void {
     }
   }
   if (hostHeader && protocol !== "http") throw invalidTunnel("only an HTTP tunnel has a Host header");
+  if (spec.rewriteReplies && protocol !== "http")
+    throw invalidTunnel("only an HTTP tunnel has replies to rewrite");
   if (hostHeader && !/^[\w.:[\]-]+$/.test(hostHeader)) {
     throw invalidTunnel("the host header must be rewrite, preserve or a host name with an optional port");
   }

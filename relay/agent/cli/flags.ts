@@ -99,6 +99,7 @@ export const httpFlags: Flag[] = flags(
     "HOST",
     "The Host that the service gets, or `rewrite` for the service's own. Default: the client's.",
   ],
+  ["rewrite-replies", "", "Put the public host into redirects and cookies that name a rewritten Host."],
   ["access-log.request-headers.allow-list", "A,B", "Log only these request headers."],
   ["access-log.request-headers.block-list", "A,B", "Log every request header but these."],
   ["access-log.response-headers.allow-list", "A,B", "Log only these response headers."],

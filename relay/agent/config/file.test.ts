@@ -35,6 +35,7 @@ tunnels:
     schemes: [https]
     inspect: false
     host_header: rewrite
+    rewrite_replies: true
     compression: true
     basic_auth: ["bob:bobpassword"]
     response_header: { add: ["a: \${.backend.dial_duration}"] }
@@ -47,7 +48,12 @@ tunnels:
 test("ngrok's file loads as it is", () => {
   const file = loadAgentFile(written(ngrokFile));
   const [web, anonymous, ssh, e2e] = selectTunnels(file, ["web", "anonymous", "ssh", "e2e"]);
-  expect(web).toMatchObject({ endpoint: "app.example.com", address: "8888", hostHeader: "rewrite" });
+  expect(web).toMatchObject({
+    endpoint: "app.example.com",
+    address: "8888",
+    hostHeader: "rewrite",
+    rewriteReplies: true,
+  });
   expect(Object.keys(web.policy).sort()).toEqual(["basic_auth", "compression", "response_header"]);
   expect(anonymous).toMatchObject({
     endpoint: expect.stringMatching(/^[\da-f]{16}$/),

@@ -82,6 +82,7 @@ const modules = Object.fromEntries(
 const common = {
   addr: z.string(),
   host_header: word,
+  rewrite_replies: switched,
   remote_addr: word,
   metadata: word,
   timeout: time,

@@ -44,6 +44,7 @@ function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "e
     address: keys.addr,
     policy: modules.length > 0 ? Object.fromEntries(modules) : undefined,
     hostHeader: keys.host_header || undefined,
+    rewriteReplies: keys.rewrite_replies,
     remoteAddr: keys.remote_addr || undefined,
     timeoutMs: keys.timeout,
     accessLog: keys.access_log,

@@ -121,3 +121,38 @@ test("a head without end is refused at the limit", () => {
   };
   expect(push).toThrow("head too large");
 });
+
+function rewriting() {
+  const tap = Object.assign(tapped({ host: "in:1", rewriteReplies: true }), { received: "" });
+  tap.stream.on("error", () => {});
+  tap.reply = (text, lengths = [1e6]) => {
+    for (const piece of pieces(text, lengths)) {
+      tap.stream.write(piece);
+      tap.received += tap.stream.read()?.toString("latin1") ?? "";
+    }
+  };
+  return tap;
+}
+
+test("only the host in a reply's head changes, wherever the bytes are split", () => {
+  const replyFor = (host, rest) =>
+    `HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 302 Found\r\nLocation: http://${host}/é\r\n${rest}`;
+  const property = fc.property(fc.array(framed, { maxLength: 4 }), sizes, (replies, lengths) => {
+    const tap = rewriting();
+    for (const [index, rest] of replies.entries()) {
+      tap.request(`GET / HTTP/1.1\r\nHost: public${index}\r\n\r\n`);
+      tap.reply(replyFor("in:1", rest), lengths);
+    }
+    expect(tap.received).toBe(replies.map((rest, index) => replyFor(`public${index}`, rest)).join(""));
+  });
+  fc.assert(property, { seed });
+});
+
+test("when rewriting, bytes after a 101 pass untouched, and a reply that is not HTTP resets the stream", () => {
+  const [upgraded, broken] = [rewriting(), rewriting()];
+  const bytes = "HTTP/1.1 101 OK\r\n\r\nLocation: http://in:1/\r\n\r\n";
+  for (const tap of [upgraded, broken]) tap.request("GET / HTTP/1.1\r\nHost: a\r\nUpgrade: x\r\n\r\n");
+  upgraded.reply(bytes, [7]);
+  broken.reply("SSH-2.0\r\n\r\n");
+  expect([upgraded.received, broken.received, broken.stream.destroyed]).toEqual([bytes, "", true]);
+});

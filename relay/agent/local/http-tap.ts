@@ -3,6 +3,7 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import type { Exchange, RequestWatcher } from "../observer.ts";
 import { lastReply } from "./last-reply.ts";
+import { type Names, namesOf, rewriteReply } from "./rewrite-reply.ts";
 import { declaredFraming, type Framing, MessageScanner } from "./scanner.ts";
 
 export interface TapOptions {
@@ -10,6 +11,8 @@ export interface TapOptions {
   host?: string;
   /** Goes before each request's path. */
   prefix?: string;
+  /** Puts the public name back into each reply's redirect and cookies. */
+  rewriteReplies?: boolean;
   /** The wait for response headers, from the request's last byte. */
   timeoutMs?: number;
   watchers: RequestWatcher[];
@@ -18,11 +21,23 @@ export interface TapOptions {
 interface OpenExchange extends Exchange {
   startedAtMs: number;
   upgrade: boolean;
+  names: Names | undefined;
 }
 
 const requestLine = /^([!-~]+) ([^ \r\n]+) HTTP\/1\.[01]\r\n/;
 /** Relays send one request at a time; more can come only from a raw dial. */
 const mostPipelined = 64;
+
+/** Wrapping `write` costs less than a stream in between, and leaves ends and resets to the splice. */
+function mapWrites(connection: Duplex, map: (chunk: Buffer) => Buffer): void {
+  const write = connection.write.bind(connection);
+  connection.write = ((chunk: Buffer, done?: () => void) => write(map(chunk), done)) as Duplex["write"];
+}
+
+function drain(output: Buffer[]): Buffer {
+  const pieces = output.splice(0);
+  return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
+}
 
 /**
  * Follows the HTTP on one spliced connection. It never holds, pools or repeats a request, so the relay
@@ -37,6 +52,8 @@ export class HttpTap {
   readonly #open: OpenExchange[] = [];
   /** The pieces of the chunk being rewritten; undefined when nothing is ever rewritten. */
   readonly #output: Buffer[] | undefined;
+  /** The same for replies. */
+  readonly #replyOutput: Buffer[] | undefined;
   #sending: OpenExchange | undefined;
   #unreadable = false;
   #timer: NodeJS.Timeout | undefined;
@@ -46,6 +63,7 @@ export class HttpTap {
     this.#local = local;
     this.#options = options;
     this.#output = options.host || options.prefix ? [] : undefined;
+    this.#replyOutput = options.rewriteReplies ? [] : undefined;
     this.#requests = new MessageScanner({
       head: (text) => this.#requestHead(text),
       body: (chunk, start, end) => {
@@ -56,16 +74,15 @@ export class HttpTap {
     });
     this.#responses = new MessageScanner({
       head: (text) => this.#responseHead(text),
-      body: (_, start, end) => {
+      body: (chunk, start, end) => {
         if (this.#open[0]) this.#open[0].responseBytes += end - start;
+        this.#replyOutput?.push(chunk.subarray(start, end));
       },
       end: () => this.#open[0]?.status && this.#report(),
     });
-    local.on("data", (chunk: Buffer) => this.#fromService(chunk));
-    // Wrapping `write` costs less than a stream in between, and leaves ends and resets to the splice.
-    const write = local.write.bind(local);
-    local.write = ((chunk: Buffer, done?: () => void) =>
-      write(this.#toService(chunk), done)) as Duplex["write"];
+    if (this.#replyOutput) mapWrites(stream, (chunk) => this.#fromService(chunk));
+    else local.on("data", (chunk: Buffer) => this.#fromService(chunk));
+    mapWrites(local, (chunk) => this.#toService(chunk));
     local.once("end", () => this.#abandon(stream.readableEnded ? 499 : 502));
     local.once("close", () => this.#abandon(local.errored ? 502 : 499));
   }
@@ -81,19 +98,20 @@ export class HttpTap {
       this.#unreadable = true;
       this.#requests.setOpaque(true);
     }
-    if (!this.#output) return chunk;
-    const pieces = this.#output.splice(0);
-    return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
+    return this.#output ? drain(this.#output) : chunk;
   }
 
-  #fromService(chunk: Buffer): void {
+  #fromService(chunk: Buffer): Buffer {
     try {
       this.#responses.push(chunk);
     } catch {
       // The relay judges a malformed reply, as it would with no tap.
       this.#responses.setOpaque(true);
       this.#abandon(502);
+      // When rewriting, part of it has been held back, so the rest would make no sense.
+      if (this.#replyOutput) this.#stream.destroy();
     }
+    return this.#replyOutput ? drain(this.#replyOutput) : chunk;
   }
 
   #requestHead(text: string): Framing {
@@ -113,6 +131,7 @@ export class HttpTap {
       durationMs: 0,
       startedAtMs: performance.now(),
       upgrade: /\r\nupgrade:/i.test(text),
+      names: this.#replyOutput && namesOf(text, this.#options.host),
     };
     this.#open.push(this.#sending);
     for (const watcher of this.#options.watchers) watcher.start?.();
@@ -138,6 +157,9 @@ export class HttpTap {
     const status = text.startsWith("HTTP/1.") ? Number(text.slice(9, 12)) : 0;
     const exchange = this.#open[0];
     if (!exchange || !(status >= 100)) throw new Error("not a reply that can be followed");
+    this.#replyOutput?.push(
+      Buffer.from(exchange.names ? rewriteReply(text, exchange.names) : text, "latin1"),
+    );
     if (status < 200 && status !== 101) return 0;
     this.#stopTimer();
     exchange.status = status;

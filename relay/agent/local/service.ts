@@ -35,10 +35,16 @@ function tapOptions(
   const options = {
     host: given === "rewrite" ? hostOf(address) : given,
     prefix: address.kind === "tcp" ? address.prefix : undefined,
+    rewriteReplies: spec.rewriteReplies,
     timeoutMs: spec.timeoutMs,
     watchers: watchers.flatMap(({ requests }) => requests ?? []),
   };
-  const needed = options.host || options.prefix || options.timeoutMs || options.watchers.length > 0;
+  const needed =
+    options.host ||
+    options.prefix ||
+    options.rewriteReplies ||
+    options.timeoutMs ||
+    options.watchers.length > 0;
   return spec.protocol === "http" && needed ? options : undefined;
 }
 

@@ -1,6 +1,15 @@
 import { expect, test } from "vitest";
-import { startSite } from "../site.ts";
+import { forward } from "../../../relay/agent/sdk.ts";
+import { request, startService } from "../../harness/http.ts";
+import { startSite, unique } from "../site.ts";
 import type { Rig } from "../suite.ts";
+
+function namingItself({ headers: { host } }, response) {
+  const own = `http://${host}/next?a=1`;
+  const cookies = [`a=1; Domain=${host.split(":")[0]}; Path=/`, "b=2; Domain=other.test"];
+  const fields = { location: own, refresh: `1; url=${own}`, "content-location": "http://other.test/" };
+  response.writeHead(302, { ...fields, "set-cookie": cookies }).end(own);
+}
 
 export function headers(rig: Rig) {
   const seen = async (headers?) => (await rig.site.serve().request({ headers })).json().headers;
@@ -52,6 +61,46 @@ export function headers(rig: Rig) {
     onTestFinished(() => site.service.close());
     const { headers } = (await site.serve().request()).json();
     expect(headers).toMatchObject({ host: `localhost:${site.service.port}`, "x-forwarded-host": site.host });
+  });
+
+  const rewrites = [["--host-header", "rewrite"]];
+  if (rig.name === "edge") rewrites.push(["--request-header-add", "host: inner.test"]);
+  test.for(rewrites)(
+    "with %s %s, --rewrite-replies gives redirects and cookies the public host",
+    async (flags, { onTestFinished }) => {
+      const site = await startSite(rig.path, { flags: [...flags, "--rewrite-replies"] });
+      onTestFinished(() => site.service.close());
+      const reply = await site.serve(namingItself).request();
+      expect(reply.headers).toMatchObject({
+        location: `http://${site.host}/next?a=1`,
+        refresh: `1; url=http://${site.host}/next?a=1`,
+        "content-location": "http://other.test/",
+        "set-cookie": [`a=1; Domain=${site.endpoint}.localhost; Path=/`, "b=2; Domain=other.test"],
+      });
+      expect(reply.text).toMatch(/^http:\/\/(localhost:\d+|inner\.test)\/next/);
+      const body = "0123456789".repeat(300_000);
+      expect((await site.serve().request({ method: "POST", body })).json().body === body).toBe(true);
+    },
+  );
+
+  test("the SDK rewrites replies too, and only on request", async ({ onTestFinished }) => {
+    const service = await startService(namingItself);
+    onTestFinished(() => service.close());
+    for (const rewriteReplies of [true, undefined]) {
+      const options = {
+        url: rig.path.upstream,
+        token: rig.path.token,
+        hostHeader: "rewrite",
+        rewriteReplies,
+      };
+      const tunnel = await forward(unique("sdk"), service.port, options);
+      await rig.path.known(tunnel.endpoint);
+      const origin = rig.path.origin(tunnel.endpoint);
+      const { headers } = await request(origin).finally(() => tunnel.close(0));
+      expect(headers.location).toBe(
+        `${rewriteReplies ? origin : `http://localhost:${service.port}`}/next?a=1`,
+      );
+    }
   });
 
   test("nothing is added but the X-Forwarded headers, and no internal one gets out", async () => {
