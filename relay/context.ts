@@ -65,6 +65,7 @@ export interface EdgeLink {
   readonly connected: boolean;
   /** Known once the link has been up. */
   readonly baseDomain: string | undefined;
+  readonly publicUrl?: URL;
   /** A signed JSON POST to `/_culvert/v1/link/PATH`. Rejects with the edge's error, or EDGE_UNAVAILABLE. */
   call<Result>(path: string, body?: unknown): Promise<Result>;
   /** Called when state in the API has changed, and each time the link comes up. */

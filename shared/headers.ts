@@ -55,3 +55,8 @@ export const idempotentMethods: ReadonlySet<string> = new Set([
   "PUT",
   "DELETE",
 ]);
+
+/** The scheme that the first proxy saw, from X-Forwarded-Proto. Any client can send that header. */
+export function forwardedScheme(value: string | null | undefined): string | undefined {
+  return value?.split(",", 1)[0]?.trim().toLowerCase();
+}

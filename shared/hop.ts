@@ -42,6 +42,8 @@ export interface HopFacts {
   /** The Host that the client sent, where a module has changed `host`. */
   clientHost?: string;
   scheme?: "http" | "https";
+  /** On a plain `ingress` request: the port at which that relay serves HTTPS, if it does. */
+  httpsPort?: number;
   clientIp?: string;
   clientPort?: number;
   /** The whole X-Forwarded-For for the service. */

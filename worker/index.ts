@@ -8,6 +8,7 @@ import { link } from "./link/app.ts";
 import { oauthCallback } from "./modules/oauth/callback.ts";
 import { clientOf } from "./proxy/client.ts";
 import type { Client } from "./proxy/exchange.ts";
+import { redirectToHttps, viaTlsBalancer } from "./proxy/https-first.ts";
 import { failureResponse } from "./proxy/responses.ts";
 import { serve } from "./proxy/serve.ts";
 import { endpointHeaderOf } from "./proxy/sites.ts";
@@ -55,8 +56,12 @@ app.all("/", (c) => {
   const client = clientOf(request, c.env);
   const own = ownApp(request, c.env, client);
   if (!own) return serve(request, c.env, c.executionCtx, client);
+  // Relays sign their calls, and follow no redirect.
+  const redirect = own !== link && redirectToHttps(request, c.env, client);
+  if (redirect) return redirect;
+  const scheme = own === dashboard && viaTlsBalancer(request, client) ? "https" : client.scheme;
   // A relay that ended TLS sends the request to the edge's own address; the app must see the client's URL.
-  const url = `${client.scheme}://${client.host}${client.target}`;
+  const url = `${scheme}://${client.host}${client.target}`;
   return own.fetch(url === request.url ? request : new Request(url, request), c.env, c.executionCtx);
 });
 

@@ -296,6 +296,26 @@ test("the edge's own hosts are served, agents come in, and plain HTTP is passed 
   await agent.stop("SIGKILL");
 });
 
+test("plain HTTP is sent to TLS before a password or a sign-in is asked for", async () => {
+  const oidc = { issuer: service.url, client_id: "id", client_secret: "secret" };
+  await reserve("sso.example.test", { oidc });
+  await Promise.all([
+    stack.agent("locked", service.port, ["--basic-auth", "ann:a-long-password"]),
+    stack.agent("sso.example.test", service.port),
+  ]);
+  const plain = (host, headers?) =>
+    request(`http://${stack.relays[0].addresses.http}/a%2Fb?c=1`, { headers: { host, ...headers } });
+  for (const name of ["locked.localhost", "sso.example.test"]) {
+    const { status, headers } = await plain(`${name}:80`);
+    const location = `https://${name}:${at("", {}, 0).port}/a%2Fb?c=1`;
+    expect([status, headers.location, headers["www-authenticate"]]).toEqual([308, location, undefined]);
+  }
+  const balanced = { "x-forwarded-proto": "https" };
+  expect((await plain("locked.localhost", balanced)).status).toBe(401);
+  expect((await plain("culvert-api.localhost", balanced)).headers.location).toBeUndefined();
+  expect((await request(stack.url("locked"))).status).toBe(401);
+});
+
 test("an unknown name, no name and what is not TLS are turned away", async () => {
   await expect(connectTls(at("elsewhere.test"))).rejects.toThrow(/unrecognized name/);
   await expect(connectTls(at(""))).rejects.toThrow(/unrecognized name/);

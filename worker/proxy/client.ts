@@ -65,6 +65,7 @@ export function clientOf(request: Request, env: Env): Client {
       ip: facts.clientIp ?? "",
       port: facts.clientPort,
       scheme: facts.scheme ?? "https",
+      httpsPort: facts.httpsPort,
       host: facts.host ?? "",
       target: facts.target,
       acceptEncoding: facts.restore?.["accept-encoding"] ?? acceptEncoding,

@@ -10,6 +10,8 @@ export interface Client {
   ip: string;
   port: number | undefined;
   scheme: "http" | "https";
+  /** Where the relay that took its plain request serves HTTPS. */
+  httpsPort?: number;
   /** The Host that it asked for, port included. */
   host: string;
   /** Path and query. */

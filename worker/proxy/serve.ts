@@ -7,6 +7,7 @@ import { observe } from "../events/observe.ts";
 import { withoutBorrowedHost } from "./borrowed-host.ts";
 import type { Client, Exchange, Handler } from "./exchange.ts";
 import { canReplay } from "./forward.ts";
+import { redirectBeforeChallenge } from "./https-first.ts";
 import { noteLookup } from "./misses.ts";
 import { pipelineFor } from "./pipelines.ts";
 import { cleanHeaders, isWebSocket } from "./request-headers.ts";
@@ -20,7 +21,7 @@ const freshRouteMs = 100;
 async function runPhases(exchange: Exchange): Promise<Response> {
   try {
     if (exchange.site.blocked) throw new CulvertError(edgeErrors.HOST_BLOCKED);
-    return await pipelineFor(exchange)(exchange);
+    return redirectBeforeChallenge(exchange) ?? (await pipelineFor(exchange)(exchange));
   } catch (error) {
     return failureResponse(error, exchange.request);
   }

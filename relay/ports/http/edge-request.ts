@@ -57,6 +57,7 @@ export function edgeRequestFor(
   host: string,
   tls: TlsFacts | undefined,
   secrets: string[],
+  httpsPort?: number,
 ): EdgeRequest {
   const { method = "GET", url: target = "/", socket } = request;
   const headers = clientHeaders(request);
@@ -73,6 +74,7 @@ export function edgeRequestFor(
     target,
     host,
     scheme: tls ? "https" : "http",
+    httpsPort,
     clientIp: plainIp(socket.remoteAddress),
     clientPort: socket.remotePort,
     restore: { "accept-encoding": request.headers["accept-encoding"] ?? "" },

@@ -6,6 +6,7 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { portErrors } from "../../../shared/errors/ports.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
+import { forwardedScheme } from "../../../shared/headers.ts";
 import type { TlsFacts } from "../../../shared/hop.ts";
 import { portLimits } from "../../../shared/limits/ports.ts";
 import { edgeSecrets } from "../../config/schema.ts";
@@ -130,7 +131,9 @@ export class Ingress {
       if (secured && hostname !== secured.serverName) throw new CulvertError(portErrors.MISDIRECTED_REQUEST);
       if (!secured && (await this.#answerPlain(hostname, response))) return;
       if (request.socket.destroyed) return;
-      const edgeRequest = edgeRequestFor(request, host, secured?.facts, edgeSecrets(this.#relay.config));
+      const secrets = edgeSecrets(this.#relay.config);
+      const httpsPort = secured ? undefined : this.#httpsPort();
+      const edgeRequest = edgeRequestFor(request, host, secured?.facts, secrets, httpsPort);
       this.#proxy.forward(edgeRequest, response, upgrading);
     } catch (error) {
       replyWithError(
@@ -138,6 +141,13 @@ export class Ingress {
         error instanceof CulvertError ? error : new CulvertError(relayErrors.BAD_REQUEST),
       );
     }
+  }
+
+  /** Undefined where the TLS port may be there only to pass TLS tunnels through. */
+  #httpsPort(): number | undefined {
+    const { tls, acme } = this.#relay.config.ports;
+    const served = tls.certs.length > 0 || acme.directory_url || this.#edge.publicUrl?.protocol === "https:";
+    return served ? publicTlsPort(this.#relay) : undefined;
   }
 
   /** Answers an ACME challenge, or sends a client of the edge's own hosts to TLS. False for anything else. */
@@ -151,6 +161,8 @@ export class Ingress {
     }
     const port = publicTlsPort(this.#relay);
     if (!port || !ownHostsOf(this.#edge).includes(hostname)) return false;
+    // Behind a balancer that ends TLS, the redirect would loop.
+    if (forwardedScheme(response.req.headers["x-forwarded-proto"] as string) === "https") return false;
     response
       .writeHead(308, { location: `https://${hostname}${port === 443 ? "" : `:${port}`}${target}` })
       .end();
