@@ -4,7 +4,7 @@ export const dashboardErrors = defineErrors({
   DASHBOARD_SIGNED_OUT: {
     status: 401,
     message: "not signed in",
-    help: "Sign in with an API key. A sign-in ends when it expires, or when its key is deleted.",
+    help: "Sign in with an API key. A sign-in ends at sign-out, when it expires, or when its key is deleted.",
   },
   DASHBOARD_KEY: {
     status: 401,

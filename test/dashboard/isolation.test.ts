@@ -16,6 +16,7 @@ import { startRelay } from "../harness/relay.ts";
 const domain = "tunnels.localhost";
 const secret = () => randomBytes(24).toString("hex");
 const env = { CULVERT_EDGE_SECRET: secret(), CULVERT_STORAGE_KEY: secret(), CULVERT_API_KEY: secret() };
+const state = tempFolder();
 let port, edge, dashboard;
 
 const at = (label) => `http://${label}.${domain}:${port}`;
@@ -45,16 +46,16 @@ async function signIn(key = env.CULVERT_API_KEY) {
 
 const statusWith = async (headers) => (await call("GET", "/session", headers)).status;
 
-async function startEdge(scheme) {
-  const free = await freePort();
+async function startEdge(scheme, folder = tempFolder(), given = undefined) {
+  const free = given ?? (await freePort());
   const flags = ["--url", `${scheme}://${domain}:${free}`, "--bind-addr", `127.0.0.1:${free}`];
-  const started = startCulvert(["edge", "--state", tempFolder(), ...flags], { env });
+  const started = startCulvert(["edge", "--state", folder, ...flags], { env });
   await started.waitFor(/edge ready/);
   return [started, free];
 }
 
 beforeAll(async () => {
-  [edge, port] = await startEdge("http");
+  [edge, port] = await startEdge("http", state);
   dashboard = at("culvert-dashboard");
 });
 afterAll(() => edge?.stop());
@@ -95,6 +96,32 @@ describe("a sign-in", () => {
       return statusWith({ ...session, cookie: `${name}=${value}` });
     };
     expect([await expiring(600_000), await expiring(-1000)]).toEqual([200, 401]);
+  });
+
+  test("ends on the server at sign-out, across a restart, and leaves other browsers in", async () => {
+    const [leaving, staying] = [await signIn(), await signIn()];
+    await call("DELETE", "/session", { cookie: staying.cookie });
+    for (const _ of [1, 2]) expect((await call("DELETE", "/session", leaving)).status).toBe(204);
+    expect([await statusWith(leaving), await statusWith(staying)]).toEqual([401, 200]);
+    expect((await call("POST", "/api/api_keys", leaving, {})).status).toBe(401);
+    await edge.stop();
+    [edge] = await startEdge("http", state, port);
+    expect([await statusWith(leaving), await statusWith(staying)]).toEqual([401, 200]);
+  });
+
+  test("ends when its browser signs in again, but not for a wrong key", async () => {
+    const first = await signIn();
+    await call("POST", "/session", first, { key: "wrong" });
+    expect(await statusWith(first)).toBe(200);
+    await call("POST", "/session", first, { key: env.CULVERT_API_KEY });
+    expect(await statusWith(first)).toBe(401);
+  });
+
+  test("gives way to newer ones of its own key, past the limit", async () => {
+    const { token } = await create(api, "api_keys");
+    const [other, oldest, second] = [await signIn(), await signIn(token), await signIn(token)];
+    await Promise.all(Array.from({ length: dashboardLimits.sessionsPerKey - 1 }, () => signIn(token)));
+    expect(await Promise.all([other, oldest, second].map(statusWith))).toEqual([200, 401, 200]);
   });
 
   test("ends with its key", async () => {

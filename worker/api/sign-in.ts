@@ -5,6 +5,7 @@ import { apiLimits } from "../../shared/limits/api.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { ClientTally, networkOf } from "../client-tally.ts";
 import type { Env } from "../env.ts";
+import type { KeyProof } from "../store/access.ts";
 import { inStore } from "../store/client.ts";
 import type { Principal } from "../store/extension.ts";
 
@@ -19,7 +20,7 @@ const worked = new RecentMap<boolean>(edgeLimits.talliedClients);
  */
 export async function signIn(
   env: Env,
-  proof: { tokenHash: string } | { apiKeyId: string },
+  proof: KeyProof,
   clientIp: string,
   source: Principal["source"],
 ): Promise<Principal> {

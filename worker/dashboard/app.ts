@@ -52,7 +52,9 @@ dashboard.post("/data/session", async (c) => {
   return c.json({ proof }, 201, { "set-cookie": setCookie });
 });
 
-dashboard.delete("/data/session", (c) => c.body(null, 204, { "set-cookie": endSession(c.req.raw) }));
+dashboard.delete("/data/session", async (c) =>
+  c.body(null, 204, { "set-cookie": await endSession(c.req.raw, c.env) }),
+);
 
 dashboard.use("/data/*", async (c, next) => {
   c.set("principal", await resumeSession(c.req.raw, c.env));

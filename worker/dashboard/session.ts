@@ -8,6 +8,8 @@ import { signIn } from "../api/sign-in.ts";
 import type { Env } from "../env.ts";
 import { clientOf } from "../proxy/client.ts";
 import { seal, unseal } from "../sealing.ts";
+import type { KeyProof } from "../store/access.ts";
+import { inStore } from "../store/client.ts";
 import type { Principal } from "../store/extension.ts";
 import { hashToken } from "../store/secrets.ts";
 import { proofHeader } from "./shapes.ts";
@@ -15,7 +17,7 @@ import { proofHeader } from "./shapes.ts";
 /*
  * A sign-in has two halves: a sealed HttpOnly cookie, and a random proof that the page keeps in its origin's
  * storage. A cookie alone is not enough. Over plain http a sibling host can plant one, and on any scheme
- * browsers send it to every port of the host name.
+ * browsers send it to every port of the host name. The Store lists the sign-ins that have not ended.
  */
 
 const purpose = "dashboard.session.v1";
@@ -45,7 +47,7 @@ function cookie(request: Request, value: string, lifeMs: number): string {
 async function principalOf(
   request: Request,
   env: Env,
-  key: { tokenHash: string } | { apiKeyId: string },
+  key: KeyProof,
   unknown: ErrorKind,
 ): Promise<Principal> {
   try {
@@ -66,16 +68,29 @@ export async function startSession(
   const proof = randomBytes(24).toString("base64url");
   const { sessionMs } = dashboardLimits;
   const session: Session = { apiKeyId, proofHash: hashToken(proof), expiresAtMs: Date.now() + sessionMs };
+  // The new cookie overwrites this browser's last, which could then never be signed out.
+  await endSession(request, env);
+  await inStore(env, "openSession", session.proofHash, apiKeyId, session.expiresAtMs);
   return { proof, setCookie: cookie(request, await seal(env, purpose, session), sessionMs) };
 }
 
-/** A Set-Cookie value. */
-export function endSession(request: Request): string {
+/** Ends the request's sign-in, if it has one. Resolves to a Set-Cookie value. */
+export async function endSession(request: Request, env: Env): Promise<string> {
+  const session = await sessionOf(request, env);
+  if (session) await inStore(env, "closeSession", session.proofHash);
   return cookie(request, "", 0);
 }
 
 /** Who is signed in. Rejects if nobody is. */
 export async function resumeSession(request: Request, env: Env): Promise<Principal> {
+  const session = await sessionOf(request, env);
+  if (!session) throw new CulvertError(dashboardErrors.DASHBOARD_SIGNED_OUT);
+  const { apiKeyId, proofHash } = session;
+  return principalOf(request, env, { apiKeyId, proofHash }, dashboardErrors.DASHBOARD_SIGNED_OUT);
+}
+
+/** The unexpired sign-in of which the request has both halves. It may have been signed out. */
+async function sessionOf(request: Request, env: Env): Promise<Session | undefined> {
   const prefix = `${cookieName(new URL(request.url))}=`;
   const proofHash = hashToken(request.headers.get(proofHeader) ?? "");
   // A planted cookie of the same name may come before the real one.
@@ -85,8 +100,7 @@ export async function resumeSession(request: Request, env: Env): Promise<Princip
     .slice(-dashboardLimits.sessionCookies);
   for (const pair of pairs) {
     const session = await unseal<Session>(env, purpose, pair.slice(prefix.length)).catch(() => undefined);
-    if (session?.proofHash !== proofHash || session.expiresAtMs <= Date.now()) continue;
-    return principalOf(request, env, { apiKeyId: session.apiKeyId }, dashboardErrors.DASHBOARD_SIGNED_OUT);
+    if (session?.proofHash === proofHash && session.expiresAtMs > Date.now()) return session;
   }
-  throw new CulvertError(dashboardErrors.DASHBOARD_SIGNED_OUT);
+  return undefined;
 }

@@ -5,10 +5,14 @@ import { aclAllows } from "../api/acl.ts";
 import { apiKeys } from "../api/resources/api-keys.ts";
 import { credentials } from "../api/resources/credentials.ts";
 import { sshCredentials } from "../api/resources/ssh-credentials.ts";
+import { hasSession } from "../dashboard/session-table.ts";
 import type { StoreContext } from "./context.ts";
 import type { Principal } from "./extension.ts";
 import { namesOf } from "./naming.ts";
 import { checkRestriction, isRestricted } from "./restrictions.ts";
+
+/** An API key itself, or a dashboard sign-in that was made with one. */
+export type KeyProof = { tokenHash: string } | { apiKeyId: string; proofHash: string };
 
 function checkClaim(store: StoreContext, { credentialId, clientIp, endpoint, address }: TunnelClaim): void {
   if (isRestricted(store, "agent")) checkRestriction(store, "agent", clientIp);
@@ -25,16 +29,13 @@ function checkClaim(store: StoreContext, { credentialId, clientIp, endpoint, add
 
 /** Who may call the API, and who may serve what. */
 export const accessOperations = {
-  signIn(
-    store: StoreContext,
-    proof: { tokenHash: string } | { apiKeyId: string },
-    clientIp: string,
-    source: Principal["source"],
-  ): Principal {
+  signIn(store: StoreContext, proof: KeyProof, clientIp: string, source: Principal["source"]): Principal {
     // First, so that a refused address cannot learn whether a key is good.
     checkRestriction(store, source === "API" ? "api" : "dashboard", clientIp);
     const key =
-      "tokenHash" in proof ? store.find(apiKeys, proof.tokenHash) : store.get(apiKeys, proof.apiKeyId);
+      "tokenHash" in proof
+        ? store.find(apiKeys, proof.tokenHash)
+        : hasSession(store, proof.proofHash) && store.get(apiKeys, proof.apiKeyId);
     if (!key) throw new CulvertError(apiErrors.API_UNAUTHORIZED);
     return { apiKeyId: key.id, subject: key.description, source };
   },

@@ -1,4 +1,5 @@
 import { orderOperations } from "../certificates/orders.ts";
+import { sessionOperations } from "../dashboard/session-table.ts";
 import { eventOperations } from "../events/store.ts";
 import { gateOperations } from "../ports/gates.ts";
 import { leaseOperations } from "../ports/leases.ts";
@@ -15,6 +16,7 @@ export const operations = {
   ...gateOperations,
   ...leaseOperations,
   ...orderOperations,
+  ...sessionOperations,
 };
 
 export type Operations = typeof operations;

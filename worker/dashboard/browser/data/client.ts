@@ -40,7 +40,9 @@ export async function call<Reply>(method: string, path: string, body?: unknown):
   );
   const ended = reply?.error_code === dashboardErrors.DASHBOARD_SIGNED_OUT.code;
   if (ended && proof === localStorage.getItem(proofItem)) {
-    forget(new CallError("Your sign-in has ended", "It expired, or its API key was deleted."));
+    forget(
+      new CallError("Your sign-in has ended", "It expired or was signed out, or its API key was deleted."),
+    );
   }
   throw error;
 }
@@ -65,10 +67,15 @@ export async function signIn(key: string): Promise<void> {
   await resume();
 }
 
-/** Without its proof the cookie is of no use, so this works with the edge out of reach too. */
+/** Without its proof the cookie is of no use, so this browser is signed out even if the edge is out of reach. */
 export async function signOut(): Promise<void> {
-  await call("DELETE", "/session").catch(() => undefined);
-  forget();
+  try {
+    await call("DELETE", "/session");
+    forget();
+  } catch {
+    const help = "The edge did not end the sign-in. If it may have been copied, delete its API key.";
+    forget(new CallError("Signed out in this browser only", help));
+  }
 }
 
 /** Signs in with the key in a `#key=` link, if the address has one. The key leaves the address bar first. */
