@@ -40,7 +40,7 @@ export interface Upstreams {
 }
 
 /** Throws a `CulvertError` to refuse. What it returns is called once, when the upstream is gone or refused. */
-export type AdmissionStep = (upstream: LocalUpstream) => Promise<(() => void) | undefined>;
+export type AdmissionStep = (upstream: LocalUpstream) => Promise<((refused: boolean) => void) | undefined>;
 
 export interface RemoteHolding extends Holding {
   nodeId: string;

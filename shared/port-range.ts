@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+
 export interface PortRange {
   first: number;
   last: number;
@@ -17,4 +19,11 @@ export function inRange({ first, last }: PortRange, port: number): boolean {
 export function portInName(endpoint: string): number | undefined {
   const digits = /.:([1-9]\d{0,4})$/.exec(endpoint)?.[1];
   return digits && Number(digits) <= 65_535 ? Number(digits) : undefined;
+}
+
+/** Every port of the range, starting from one that depends only on `owner`. */
+export function* portsFrom(owner: string, { first, last }: PortRange): Generator<number> {
+  const size = last - first + 1;
+  const start = createHash("sha256").update(owner).digest().readUInt32BE(0);
+  for (let step = 0; step < size; step++) yield first + ((start + step) % size);
 }

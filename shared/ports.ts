@@ -1,3 +1,4 @@
+import type { TunnelClaim } from "./access.ts";
 import type { IpRuleSet } from "./policy/ip-rules.ts";
 import type { Policy } from "./policy/policy.ts";
 
@@ -44,6 +45,8 @@ export interface Gate {
 export interface AddressClaim {
   /** Who asks. The same owner gets the same ephemeral address again. */
   owner: string;
+  /** Checked before any port is leased. Relays of 0.1.0 send none. */
+  tunnel?: Pick<TunnelClaim, "credentialId" | "clientIp">;
   /** An empty host is the edge's own. Undefined for any free address. */
   wanted?: { host: string; port: number };
   /** Gives up the address that the owner has, which the relay could not bind. */
@@ -54,6 +57,14 @@ export interface AddressGrant {
   address: string;
   /** Whether it is ephemeral and no client can know it yet. */
   fresh: boolean;
+  /** When the edge leased it, if it is ephemeral. */
+  leasedAtMs?: number;
+}
+
+/** Gives back a fresh address whose tunnel was refused. It does nothing if the address has been claimed since. */
+export interface AddressRelease {
+  owner: string;
+  leasedAtMs: number;
 }
 
 export interface CertificateOrder {

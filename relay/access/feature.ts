@@ -2,6 +2,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { relayLimits } from "../../shared/limits/relay.ts";
 import type { Feature } from "../context.ts";
+import { Granted } from "./granted.ts";
 import { TunnelGuard } from "./guard.ts";
 
 /** Has the edge check credentials, and what each tunnel may serve. */
@@ -17,8 +18,9 @@ export const startAccess: Feature = async (relay) => {
     pending++;
     return (await edge.call<{ id: string }>(path, body).finally(() => pending--)).id;
   };
+  const tokens = new Granted();
   relay.credentials = {
-    checkToken: (token, clientIp) => identify("access/token", { token, clientIp }),
+    checkToken: (token, clientIp) => tokens.ask(token, () => identify("access/token", { token, clientIp })),
     checkSshKey: (publicKey, clientIp) => identify("access/ssh-key", { publicKey, clientIp }),
   };
   const guard = new TunnelGuard(edge, relay.log);

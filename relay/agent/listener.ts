@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { agentErrors } from "../../shared/errors/agent.ts";
+import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { agentLimits } from "../../shared/limits/agent.ts";
@@ -113,7 +114,7 @@ export class Listener {
       if (signal.aborted) return;
       const lost = await Promise.race([link.moved, link.closed]);
       if (signal.aborted) return;
-      if (lost && !isRetryable(lost.kind.status)) throw lost;
+      if (lost && !this.#mayPass(lost)) throw lost;
       if (lost) this.#report({ state: "connecting", problem: lost });
       if (Date.now() - openedAtMs >= stableMs) this.#failures = 0;
       this.#turn++;
@@ -136,10 +137,12 @@ export class Listener {
         Math.max(deadlineMs - Date.now(), shortestAttemptMs),
       );
       const hello = this.#hello();
+      const { token } = connector.settings;
       try {
         const link = await withDeadline(waitMs, this.#stop.signal, (signal) =>
           Link.open(connector, this.#turn, this.spec.endpoint, hello, owner, signal),
         );
+        connector.provenToken = token;
         if (hello.healthy !== !this.#sickness) link.setHealthy(!this.#sickness);
         return link;
       } catch (error) {
@@ -147,17 +150,25 @@ export class Listener {
         // While the old link still serves, no refusal of its successor is worth ending it for.
         const serving = this.#current?.open && (this.#current.extended || !this.#sickness);
         const passing = error.code === routingErrors.POLICY_CONFLICT.code && expectsConflict?.();
-        if (!serving && !passing && !isRetryable(error.kind.status)) throw error;
+        if (!serving && !passing && !this.#mayPass(error)) throw error;
         if (!serving) this.#report({ state: "connecting", problem: error });
         // Each relay of a list is tried once before the delays grow.
         const delayMs = retryDelayMs(attempts % connector.relayCount === 0 ? this.#failures++ : 0);
-        if (Date.now() + delayMs >= deadlineMs) throw error;
+        if (Date.now() + delayMs >= deadlineMs && !error.kind.restorable) throw error;
         const pause = sleep(delayMs, undefined, { signal: this.#stop.signal });
         await (serving ? Promise.race([pause, this.#current?.closed]) : pause);
         // Delays that grew while the old link served must not lengthen the outage that starts with its end.
         if (serving && !this.#current?.open) this.#failures = 0;
       }
     }
+  }
+
+  /** What the edge merely lacks is worth waiting for only if it has worked before: else it is a mistake. */
+  #mayPass({ code, kind }: CulvertError): boolean {
+    if (!kind.restorable) return isRetryable(kind.status);
+    if (code !== apiErrors.UNKNOWN_CREDENTIAL.code) return this.#current !== undefined;
+    const { provenToken, settings } = this.#options.connector;
+    return provenToken !== undefined && provenToken === settings.token;
   }
 
   #hello(): Hello {

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import http from "node:http";
 import https from "node:https";
 import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
+import { portErrors } from "../../shared/errors/ports.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
@@ -71,7 +72,10 @@ export async function callEdge<Result>(
   // These are the relay's trouble with the edge. An agent must not take them as a refusal of its token.
   const { BAD_SIGNATURE, MISSING_ENDPOINT, NOT_FOUND } = routingErrors;
   const refusal = CulvertError.fromJSON(error as ErrorBody);
+  // Of the errors from 500 up, only these are verdicts on what the agent asked.
+  const isVerdict = error.restorable || error.code === portErrors.NO_FREE_ADDRESS.code;
   const ours =
-    status >= 500 || [BAD_SIGNATURE, MISSING_ENDPOINT, NOT_FOUND].some(({ code }) => code === error.code);
+    (status >= 500 && !isVerdict) ||
+    [BAD_SIGNATURE, MISSING_ENDPOINT, NOT_FOUND].some(({ code }) => code === error.code);
   throw ours ? unavailable(refusal.message) : refusal;
 }

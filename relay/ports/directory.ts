@@ -1,4 +1,10 @@
-import type { AddressClaim, AddressGrant, ConnectionRules, Gate } from "../../shared/ports.ts";
+import type {
+  AddressClaim,
+  AddressGrant,
+  AddressRelease,
+  ConnectionRules,
+  Gate,
+} from "../../shared/ports.ts";
 import type { EdgeLink, Holding, RelayContext } from "../context.ts";
 
 /** Who knows what each name and address leads to: the edge or, without one, the relay itself. */
@@ -8,6 +14,8 @@ export interface Directory {
   agentRules(keys: string[]): Promise<(ConnectionRules | null)[]>;
   /** Null if the address wanted is on some other host. */
   claim(claim: AddressClaim): Promise<AddressGrant | null>;
+  /** Needed only where a lease outlasts its tunnel. */
+  release?(lease: AddressRelease): Promise<void>;
 }
 
 /** How an endpoint is served now, by this relay or another. */
@@ -20,5 +28,6 @@ export function edgeDirectory(edge: EdgeLink): Directory {
     gates: (names) => edge.call("ports/gates", names),
     agentRules: (keys) => edge.call("ports/agent-rules", keys),
     claim: (claim) => edge.call("ports/claim", claim),
+    release: (lease) => edge.call("ports/release", lease),
   };
 }

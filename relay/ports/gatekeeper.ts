@@ -80,6 +80,11 @@ export class Gatekeeper {
     if (!before) this.onChange(endpoint);
   }
 
+  /** Stops watching at once an endpoint that has not been served. */
+  abandon(endpoint: string): void {
+    if (!this.#watched.get(endpoint)?.holding) this.#forget(endpoint);
+  }
+
   /**
    * Undefined if nothing serves it. A relay hands a connection only to upstreams with the policy whose id
    * is given here, so these rules cannot be another agent's.

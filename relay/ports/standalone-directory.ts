@@ -1,7 +1,6 @@
-import { createHash } from "node:crypto";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { portErrors } from "../../shared/errors/ports.ts";
-import { inRange, type PortRange, parsePortRange, portInName } from "../../shared/port-range.ts";
+import { inRange, type PortRange, parsePortRange, portInName, portsFrom } from "../../shared/port-range.ts";
 import { type AddressClaim, type AddressGrant, connectionRules, type Gate } from "../../shared/ports.ts";
 import type { RelayContext } from "../context.ts";
 import { type Directory, holdingOf } from "./directory.ts";
@@ -50,16 +49,14 @@ export class StandaloneDirectory implements Directory {
   }
 
   /** The search starts from the owner's digest, so that an agent finds its port again on another relay. */
-  #portFor(owner: string, { first, last }: PortRange, another = false): number {
+  #portFor(owner: string, range: PortRange, another = false): number {
     const [known] = [...this.#owners].find(([, holder]) => holder === owner) ?? [];
     if (known !== undefined && !another) return known;
     if (known !== undefined) this.#owners.set(known, "");
-    const size = last - first + 1;
-    const start = createHash("sha256").update(owner).digest().readUInt32BE();
-    const ports = Array.from({ length: size }, (_, step) => first + ((start + step) % size));
-    const free = ports.filter((port) => port !== known && !this.#isLive(port));
+    const free = [...portsFrom(owner, range)].filter((port) => port !== known && !this.#isLive(port));
     const port = free.find((each) => !this.#owners.has(each)) ?? free.find((each) => !this.#isAdmitted(each));
-    if (port === undefined) throw new CulvertError(portErrors.NO_FREE_ADDRESS);
+    if (port === undefined)
+      throw new CulvertError(portErrors.NO_FREE_ADDRESS, `ports ${range.first} to ${range.last} are taken`);
     return port;
   }
 

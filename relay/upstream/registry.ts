@@ -12,7 +12,9 @@ interface Member {
   /** `withdrawn`: it finishes its streams and will never take another. */
   phase: "admitting" | "added" | "withdrawn" | "gone";
   inRotation: boolean;
-  undo: (() => void)[] | undefined;
+  /** Whether every step has passed, and the edge has taken it. */
+  admitted: boolean;
+  undo: ((refused: boolean) => void)[] | undefined;
 }
 
 /** The upstreams of one endpoint that may still take requests. */
@@ -104,7 +106,7 @@ export class UpstreamRegistry implements Upstreams {
 
   async admit(upstream: LocalUpstream, inRotation = true): Promise<void> {
     if (this.members.size >= this.maxSize) throw new CulvertError(relayErrors.TOO_MANY_TUNNELS);
-    const member: Member = { upstream, phase: "admitting", inRotation, undo: undefined };
+    const member: Member = { upstream, phase: "admitting", inRotation, admitted: false, undo: undefined };
     this.members.set(upstream.record.id, member);
     const stillWanted = (): void => {
       if (member.phase === "gone") throw new CulvertError(tunnelErrors.TUNNEL_LOST);
@@ -118,6 +120,7 @@ export class UpstreamRegistry implements Upstreams {
       this.add(member);
       await this.host.edge?.announce(upstream);
       stillWanted();
+      member.admitted = true;
     } catch (cause) {
       this.remove(upstream);
       // A step may have finished after the upstream was removed.
@@ -180,6 +183,6 @@ export class UpstreamRegistry implements Upstreams {
   }
 
   private undo(member: Member): void {
-    for (const undo of member.undo?.splice(0) ?? []) undo();
+    for (const undo of member.undo?.splice(0) ?? []) undo(!member.admitted);
   }
 }

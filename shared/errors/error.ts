@@ -7,6 +7,8 @@ export interface ErrorKind {
   readonly message: string;
   /** The usual cause, and the fix. */
   readonly help: string;
+  /** Set on a refusal that the import of a backup may lift. See shared/restorable.ts. */
+  readonly restorable?: boolean;
 }
 
 export function defineErrors<Name extends string>(
@@ -24,6 +26,7 @@ export interface ErrorBody {
   status: number;
   help: string;
   detail?: string;
+  restorable?: boolean;
 }
 
 /** A failure that is safe to show to a user, so `detail` never holds a secret. */
@@ -40,12 +43,12 @@ export class CulvertError extends Error {
     this.detail = detail;
   }
 
-  static fromJSON({ error, code, status, help, detail }: ErrorBody): CulvertError {
-    return new CulvertError({ code, status, message: error, help }, detail);
+  static fromJSON({ error, code, status, help, detail, restorable }: ErrorBody): CulvertError {
+    return new CulvertError({ code, status, message: error, help, restorable }, detail);
   }
 
   toJSON(): ErrorBody {
-    const { code, status, message, help } = this.kind;
-    return { error: message, code, status, help, detail: this.detail };
+    const { code, status, message, help, restorable } = this.kind;
+    return { error: message, code, status, help, detail: this.detail, restorable };
   }
 }

@@ -19,6 +19,8 @@ export const apiLimits = {
   waitingWrites: 1000,
   /** Stored resources of one kind. */
   kindResources: 100_000,
+  /** Deleted credentials and TCP addresses that are remembered, so that their agents are told to stop. */
+  tombstones: 100_000,
   /** One stored resource, as JSON. */
   resourceBytes: 256 * 1024,
   /** A credential's ACL. */

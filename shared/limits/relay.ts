@@ -49,6 +49,8 @@ export const relayLimits = {
   smallHeadBytes: 16 * 1024,
   /** Authtokens and SSH keys that a relay may be asking the edge about at once. Agents past it try again. */
   pendingCredentials: 256,
+  /** Authtokens, TCP addresses and TLS names, of each, that a relay remembers having been granted. */
+  rememberedGrants: 200_000,
   /** A relay's log text that waits for a slow reader. Lines past it are dropped and counted. */
   logBacklogBytes: 8 * 1024 * 1024,
 } as const;

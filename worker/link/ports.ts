@@ -1,6 +1,7 @@
 import { Hono } from "hono";
 import {
   type AddressClaim,
+  type AddressRelease,
   type ConnectionRules,
   connectionRules,
   type OrderResult,
@@ -31,6 +32,11 @@ portCalls.post("/agent-rules", async (c) => {
 portCalls.post("/claim", async (c) =>
   c.json(await inStore(c.env, "claimAddress", await c.req.json<AddressClaim>())),
 );
+
+portCalls.post("/release", async (c) => {
+  await inStore(c.env, "releaseAddress", await c.req.json<AddressRelease>());
+  return c.body(null, 204);
+});
 
 portCalls.post("/want-certificate", async (c) => {
   const { hostname } = await c.req.json<{ hostname: string }>();

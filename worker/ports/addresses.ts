@@ -2,9 +2,13 @@ import { type PortRange, parsePortRange } from "../../shared/port-range.ts";
 import { invalidField } from "../api/fields.ts";
 import type { Env } from "../env.ts";
 
+export function tcpHost(env: Env): string {
+  return env.CULVERT_TCP_HOST?.toLowerCase() || `tcp.${new URL(env.CULVERT_URL).hostname}`;
+}
+
 /** Where clients reach a public TCP port of the relays. */
 export function tcpAddress(env: Env, port: number): string {
-  return `${env.CULVERT_TCP_HOST?.toLowerCase() || `tcp.${new URL(env.CULVERT_URL).hostname}`}:${port}`;
+  return `${tcpHost(env)}:${port}`;
 }
 
 function rangeOf(env: Env, name: `CULVERT_${string}`, fallback: string): PortRange {

@@ -1,6 +1,7 @@
 import type { TunnelClaim, TunnelVerdicts } from "../../shared/access.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { forNow, missing } from "../../shared/restorable.ts";
 import { aclAllows } from "../api/acl.ts";
 import { apiKeys } from "../api/resources/api-keys.ts";
 import { credentials } from "../api/resources/credentials.ts";
@@ -9,22 +10,53 @@ import { hasSession } from "../dashboard/session-table.ts";
 import type { StoreContext } from "./context.ts";
 import type { Principal } from "./extension.ts";
 import { namesOf } from "./naming.ts";
+import type { Resource } from "./resource.ts";
 import { checkRestriction, isRestricted } from "./restrictions.ts";
+import { findDeleted, wasDeleted } from "./tombstones.ts";
 
 /** An API key itself, or a dashboard sign-in that was made with one. */
 export type KeyProof = { tokenHash: string } | { apiKeyId: string; proofHash: string };
 
-function checkClaim(store: StoreContext, { credentialId, clientIp, endpoint, address }: TunnelClaim): void {
+/** `wellFormed`: the token has the shape of those that an edge makes. */
+type AgentProof = { tokenHash: string; wellFormed: boolean } | { publicKey: string };
+
+function deleted(credentialId: string): CulvertError {
+  return new CulvertError(apiErrors.UNKNOWN_CREDENTIAL, `${credentialId} has been deleted`);
+}
+
+/** The `bind:` rules of a tunnel that has signed in. Throws if it may serve nothing. */
+export function aclOf(
+  store: StoreContext,
+  { credentialId, clientIp }: Pick<TunnelClaim, "credentialId" | "clientIp">,
+): readonly string[] {
   if (isRestricted(store, "agent")) checkRestriction(store, "agent", clientIp);
-  if (credentialId === undefined) return;
+  if (credentialId === undefined) return [];
   const credential = store.get(credentials, credentialId) ?? store.get(sshCredentials, credentialId);
-  if (!credential) throw new CulvertError(apiErrors.UNKNOWN_CREDENTIAL, `${credentialId} has been deleted`);
-  const { acl } = credential.data;
+  if (credential) return credential.data.acl;
+  if (wasDeleted(store, credentialId)) throw deleted(credentialId);
+  // The ID came from an edge, so this one has lost it.
+  throw forNow(missing(apiErrors.UNKNOWN_CREDENTIAL, `the edge has no record of ${credentialId}`));
+}
+
+export function checkClaim(store: StoreContext, claim: TunnelClaim): void {
+  const { credentialId, endpoint, address } = claim;
+  const acl = aclOf(store, claim);
   if (acl.length === 0) return;
   for (const name of address ? [endpoint, address] : [endpoint]) {
     if (aclAllows(acl, namesOf(store, name))) continue;
     throw new CulvertError(apiErrors.BIND_DENIED, `no rule of ${credentialId} allows ${name}`);
   }
+}
+
+function identify(store: StoreContext, resource: Resource, key: string, wellFormed: boolean): { id: string } {
+  const credential = store.find(resource, key);
+  if (credential) return { id: credential.id };
+  const deletedId = findDeleted(store, resource, key);
+  if (deletedId) throw deleted(deletedId);
+  // With no token ever made here, one that some edge made is more likely early than wrong.
+  const early = wellFormed && !store.hasHad(resource);
+  if (early) throw forNow(missing(apiErrors.UNKNOWN_CREDENTIAL, "the edge has no tokens yet"));
+  throw missing(apiErrors.UNKNOWN_CREDENTIAL);
 }
 
 /** Who may call the API, and who may serve what. */
@@ -40,18 +72,11 @@ export const accessOperations = {
     return { apiKeyId: key.id, subject: key.description, source };
   },
 
-  identifyAgent(
-    store: StoreContext,
-    proof: { tokenHash: string } | { publicKey: string },
-    clientIp: string,
-  ): { id: string } {
+  identifyAgent(store: StoreContext, proof: AgentProof, clientIp: string): { id: string } {
     checkRestriction(store, "agent", clientIp);
-    const credential =
-      "tokenHash" in proof
-        ? store.find(credentials, proof.tokenHash)
-        : store.find(sshCredentials, proof.publicKey);
-    if (!credential) throw new CulvertError(apiErrors.UNKNOWN_CREDENTIAL);
-    return { id: credential.id };
+    return "tokenHash" in proof
+      ? identify(store, credentials, proof.tokenHash, proof.wellFormed)
+      : identify(store, sshCredentials, proof.publicKey, false);
   },
 
   checkTunnels(store: StoreContext, claims: TunnelClaim[]): TunnelVerdicts {

@@ -95,6 +95,11 @@ export class StoreContext {
     return this.setting<number>(`count.${resource.path}`) ?? 0;
   }
 
+  /** Whether one was ever stored, even if none is left. */
+  hasHad(resource: Resource): boolean {
+    return this.setting(`count.${resource.path}`) !== undefined;
+  }
+
   /** A record's data with its secrets. */
   open<Data>(record: Stored<Data>): Promise<Data> {
     return openSecrets(this.env, record);

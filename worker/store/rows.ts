@@ -6,6 +6,7 @@ import { announceSoon } from "./announcer.ts";
 import type { StoreContext } from "./context.ts";
 import type { Change, Principal } from "./extension.ts";
 import type { Resource, Stored } from "./resource.ts";
+import { leaveTombstone } from "./tombstones.ts";
 import { viewOf } from "./view.ts";
 
 /** Makes `change` whole or not at all, as one new revision, and has the relays told. */
@@ -85,6 +86,7 @@ export function deleteRow(
     }
   }
   reportRecord(store, resource, record, "deleted", principal);
+  if (resource.tombstone) leaveTombstone(store, resource, record);
   sql.exec("DELETE FROM resources WHERE kind = ? AND id = ?", resource.path, record.id);
   sql.exec("DELETE FROM tags WHERE kind = ? AND id = ?", resource.path, record.id);
   store.setSetting(`count.${resource.path}`, store.count(resource) - 1);

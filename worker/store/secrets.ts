@@ -9,6 +9,11 @@ export function newToken(prefix: string): string {
   return `${prefix}_${randomBytes(24).toString("hex")}`;
 }
 
+/** Whether `newToken` could have made it. */
+export function isToken(text: string, prefix: string): boolean {
+  return new RegExp(`^${prefix}_[0-9a-f]{48}$`).test(text);
+}
+
 /** Tokens are long and random, so a fast hash is enough. */
 export function hashToken(token: string): string {
   return createHash("sha256").update(token).digest("hex");

@@ -56,6 +56,8 @@ async function readJson(response: IncomingMessage): Promise<unknown> {
 /** Opens WebSockets to a relay or the edge, with the token, TLS and proxy that the settings ask for. */
 export class Connector {
   settings: ConnectSettings;
+  /** The token with which a relay last took one of its tunnels. */
+  provenToken: string | undefined;
   #relays: { url: URL; proxy: URL | undefined }[];
   #tls: ConnectionOptions;
   /** By default, a Cloudflare zone challenges a client with no User-Agent. */

@@ -11,14 +11,21 @@ export function refusalError(status: number, body: unknown, where: string): Culv
   const given = (body ?? {}) as Partial<ErrorBody>;
   const [error, code, help, detail] = [given.error, given.code, given.help, given.detail].map(textOf);
   const said = [error, detail].filter(Boolean).join(": ");
-  if (error && (status === 401 || (status === 403 && /token|credential|permitted/i.test(error)))) {
+  const restorable = given.restorable === true || undefined;
+  if (
+    error &&
+    (status === 401 || ((status === 403 || restorable) && /token|credential|permitted/i.test(error)))
+  ) {
     const kind = agentErrors.TOKEN_REFUSED;
-    return new CulvertError({ ...kind, status, code: code ?? kind.code, help: help ?? kind.help }, said);
+    return new CulvertError(
+      { ...kind, status, code: code ?? kind.code, help: help ?? kind.help, restorable },
+      said,
+    );
   }
   // These two mean that the URL leads to some other port.
   const lost = code === "ERR_CULVERT_NOT_FOUND" || code === "ERR_CULVERT_MISSING_ENDPOINT";
   if (error && code && !lost)
-    return new CulvertError({ code, status, message: error, help: help ?? "" }, detail);
+    return new CulvertError({ code, status, message: error, help: help ?? "", restorable }, detail);
   const kind = isRetryable(status) && !error ? agentErrors.RELAY_LOST : agentErrors.RELAY_REFUSED;
   return new CulvertError({ ...kind, status }, `${where} answered ${status} ${said}`.trim());
 }

@@ -5,6 +5,8 @@ import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import type { Policy } from "../../../shared/policy/policy.ts";
 import { type ConnectionRules, connectionRules, type Gate } from "../../../shared/ports.ts";
+import { missing } from "../../../shared/restorable.ts";
+import { Granted } from "../../access/granted.ts";
 import { parseAddress } from "../../config/address.ts";
 import type { AdmissionStep, RelayContext } from "../../context.ts";
 import type { LocalUpstream } from "../../upstream/upstream.ts";
@@ -42,6 +44,14 @@ function checkPolicies({ policy }: LocalUpstream, gate: Gate, terminated: boolea
 
 /** Gives a TLS tunnel its URL, or refuses one that no client could reach. */
 export function tlsAdmission(relay: RelayContext, keeper: Gatekeeper): AdmissionStep {
+  const granted = new Granted();
+  const gateOf = async (endpoint: string): Promise<[name: string, gate: Gate]> => {
+    for (const name of serverNamesOf(endpoint, relay.edge?.baseDomain)) {
+      const gate = await keeper.gates.get(name);
+      if (gate?.endpoint === endpoint) return [name, gate];
+    }
+    throw missing(edgeErrors.UNKNOWN_HOST, `reserve the domain ${endpoint} first`);
+  };
   return async (upstream) => {
     const { record, wants } = upstream;
     if (record.protocol !== "tls") return undefined;
@@ -53,14 +63,10 @@ export function tlsAdmission(relay: RelayContext, keeper: Gatekeeper): Admission
     // With no edge, `culvert forward` can still reach it through the proxy port.
     if (!port && !edge) return undefined;
     if (!port) throw new CulvertError(portErrors.PORT_NOT_SERVED, "TLS tunnels need ports.tls.bind_addr");
-    for (const name of serverNamesOf(record.endpoint, edge?.baseDomain)) {
-      const gate = await keeper.gates.get(name);
-      if (gate?.endpoint !== record.endpoint) continue;
-      checkPolicies(upstream, gate, terminated);
-      if (terminated) markTerminated(upstream);
-      record.url = `tls://${name}:${port}`;
-      return undefined;
-    }
-    throw new CulvertError(edgeErrors.UNKNOWN_HOST, `reserve the domain ${record.endpoint} first`);
+    const [name, gate] = await granted.ask(record.endpoint, () => gateOf(record.endpoint));
+    checkPolicies(upstream, gate, terminated);
+    if (terminated) markTerminated(upstream);
+    record.url = `tls://${name}:${port}`;
+    return undefined;
   };
 }

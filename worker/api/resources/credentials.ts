@@ -8,6 +8,7 @@ export const credentials = defineResource({
   path: "credentials",
   prefix: "cr",
   tokenPrefix: "cvt",
+  tombstone: true,
   summary: "A credential's token lets an agent serve the endpoints that its ACL allows.",
   create: z.object({ acl: aclField.default([]), owner_id: ownerField }),
   update: z.object({ acl: aclField.optional() }),

@@ -37,6 +37,7 @@ export const reservedAddrs: Resource<ReservedAddr> = defineResource({
   name: "tcp_address",
   path: "reserved_addrs",
   prefix: "ra",
+  tombstone: true,
   summary: "A reserved address is a TCP port of the relays, kept for agents that ask for it by name.",
   create: z.object({
     region: regionField,

@@ -8,6 +8,7 @@ export const sshCredentials = defineResource({
   name: "ssh_public_key",
   path: "ssh_credentials",
   prefix: "sshcr",
+  tombstone: true,
   summary: "An SSH credential lets `ssh -R` with that key serve the endpoints that its ACL allows.",
   create: z.object({
     public_key: z.string().max(8192).describe("The line of an OpenSSH .pub file."),
