@@ -70,7 +70,9 @@ test.each([
   ["ip_restriction:\n      deny_cidrs:\n        - ::1\n          $GONE", 7],
   ["metadata: &m $GONE\n    jwt: {hmac_secret_key: k, audience: *m}", 4],
   ["metadata: $LINES\n    deny: $GONE", 5],
-  ["$MORE\n    mutual_tls_cas: $GONE", 5],
+  ["mutual_tls_cas: $GONE", 4],
+  ["metadata: $OTHER\n    oauth:\n      provider: google\n      $GONE", 7],
+  ["ip_restriction:\n      deny_cidrs:\n        - ::1\n        $GONE", 7],
   ["traffic_policy_file: $GONE", 4],
 ])("%j names the variable at its own line", (keys, line) => {
   expect(() => agent(keys, { LINES: "|\n      a\n      b" })).toThrow(
@@ -80,7 +82,7 @@ test.each([
 
 test("variables in comments, with defaults and outside guards do no harm", () => {
   const { a } = agent(
-    "metadata: $GONE\n    $MORE\n    deny: ${WHY:closed} # or $GONE\n    request_header: {add: []}",
+    "metadata: $GONE\n    ${MORE:#}\n    deny: ${WHY:closed} # or $GONE\n    request_header: {add: []}",
   ).tunnels;
   expect(a).toEqual({ addr: "80", deny: "closed" });
 });

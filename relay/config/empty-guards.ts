@@ -7,7 +7,6 @@ import { invalidConfig } from "./yaml-document.ts";
 
 /** Stands for a blank variable, by its offset in the file. A private-use character is plain text to YAML. */
 const mark = /\uE000(\d+)\uE000/;
-const lineOfMarks = /^[ \t]*(\uE000\d+\uE000[ \t]*)+$/gm;
 
 function holdsGuard({ guard, fields, element }: Shape): boolean {
   const children = element ? [element] : Object.values(fields ?? {});
@@ -47,8 +46,7 @@ export function readMarked(
     blanks.set(offset, written);
     return `\uE000${offset}\uE000`;
   });
-  // A variable alone on its line may stand for whole lines, and then its mark is not YAML.
-  return { file: tryYaml(marked) ?? tryYaml(marked.replace(lineOfMarks, "")), blanks };
+  return { file: tryYaml(marked), blanks };
 }
 
 /** The variables under guards that come out blank. */
@@ -69,8 +67,11 @@ export function blankVariables(
   if (!file) {
     // A mistake of the file's own is reported as such.
     readYaml(expandEnv(text, env), name);
+    const offsets = [...blanks.keys()];
+    const offset =
+      offsets.find((at) => /(^|\n)[ \t]*$/.test(text.slice(Math.max(0, at - 80), at))) ?? offsets[0];
     throw invalidConfig(
-      `${describe([...blanks.keys()][0] ?? 0)}, and a guard may need it; set every variable`,
+      `${describe(offset ?? 0)}, and may stand for a guard; set it, or write \${NAME:#} for no lines`,
     );
   }
   const guards = [...guardsIn(file, shapeOf(schema), [])];
