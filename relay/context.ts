@@ -3,6 +3,7 @@ import type { Duplex } from "node:stream";
 import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Protocol } from "../shared/endpoint.ts";
+import type { Standing } from "../shared/link.ts";
 import type { RelayConfig } from "./config/schema.ts";
 import type { ClientAddress, LocalUpstream } from "./upstream/upstream.ts";
 
@@ -14,12 +15,14 @@ export interface Holding {
   policyId: string;
   /** The longest that it waits for one of them to answer. A relay of an older release does not say. */
   timeoutMs?: number;
+  /** All of them are silent, and in rotation only for want of another. */
+  silent?: true;
 }
 
 export interface UpstreamEvents {
   add: [upstream: LocalUpstream];
   remove: [upstream: LocalUpstream];
-  /** It entered or left rotation (health, GoAway) while staying connected. */
+  /** It entered or left rotation (health, GoAway, silence), or its standing changed, while staying connected. */
   rotation: [upstream: LocalUpstream];
 }
 
@@ -30,6 +33,9 @@ export interface Upstreams {
   get(id: string): LocalUpstream | undefined;
   inRotation(upstream: LocalUpstream): boolean;
   setInRotation(upstream: LocalUpstream, inRotation: boolean): void;
+  standing(upstream: LocalUpstream): Standing | undefined;
+  /** A silent upstream is out of rotation for as long as one that answers can serve instead. */
+  setSilent(upstream: LocalUpstream, silent: boolean): void;
   holding(endpoint: string): Holding | undefined;
   holdings(): Iterable<[endpoint: string, holding: Holding]>;
   /** Runs the admission steps and adds it. Rejects with a `CulvertError`, leaving nothing behind. */

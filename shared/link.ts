@@ -32,10 +32,17 @@ export interface RelayIdentity {
   version: string;
 }
 
+/** Why an upstream gives way to one with another policy. One that is `leaving` never takes another request. */
+export type Standing = "leaving" | "silent";
+
+/** What a silent upstream reads when it comes back. */
+export const gaveWay = "another upstream took the endpoint while this one was silent";
+
 export interface TunnelReport {
   record: TunnelRecord;
   policy?: Policy;
   inRotation: boolean;
+  standing?: Standing;
 }
 
 /** The first updates on a link are a snapshot, whose last part has `complete`. */
@@ -57,6 +64,10 @@ export type ToCoordinator = Update | { type: "result"; id: string; error?: Error
 export type FromCoordinator =
   /** Answers each update. The relay sends the next only after it. */
   | { type: "ack"; refused: Refusal[] }
+  /** Another policy is wanted for their endpoint: find out whether these tunnels still answer. */
+  | { type: "probe"; tunnelIds: string[] }
+  /** These tunnels were silent, and have given way to another policy. */
+  | { type: "evict"; refused: Refusal[] }
   | { type: "changed"; revision: number }
   | { type: "command"; id: string; tunnelId: string; command: SessionCommand };
 

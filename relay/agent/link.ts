@@ -55,10 +55,16 @@ export class Link {
     signal: AbortSignal,
   ): Promise<Link> {
     const { heartbeatIntervalMs: intervalMs, heartbeatToleranceMs: timeoutMs } = connector.settings;
+    const vigilant = intervalMs === undefined && timeoutMs === undefined;
     const path = tunnelPath + encodeURIComponent(endpoint);
     const link = await connector.open(turn, path, signal, (socket, extended, where) => {
-      const options = { role: "client", extended, keepAlive: { intervalMs, timeoutMs } } as const;
-      return new Link(socket, new Tunnel(socket, options), where, hello, owner);
+      const keepAlive = { intervalMs, timeoutMs, vigilant };
+      const options = { role: "client", extended, keepAlive } as const;
+      const tunnel = new Tunnel<RelayMessage, AgentMessage>(socket, options);
+      const opened = new Link(socket, tunnel, where, hello, owner);
+      // A move keeps this link until another is open, so nothing is lost if the relay was only slow.
+      if (vigilant) tunnel.once("silence", () => opened.move());
+      return opened;
     });
     const giveUp = (): void =>
       link.destroy(new CulvertError(agentErrors.RELAY_LOST, `${link.relay}: no answer in time`));

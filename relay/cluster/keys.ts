@@ -16,18 +16,19 @@ export function endpointOf(key: string): string | undefined {
 /** Null where there is nothing to route to. Readers ignore words after those that they know. */
 export function formatHolding(holding: Holding | undefined): string | null {
   if (!holding?.count) return null;
-  const { count, protocol, policyId, timeoutMs } = holding;
-  return `${count} ${protocol} ${policyId}${timeoutMs ? ` ${timeoutMs}` : ""}`;
+  const { count, protocol, policyId, timeoutMs, silent } = holding;
+  return `${count} ${protocol} ${policyId}${timeoutMs ? ` ${timeoutMs}` : ""}${silent ? " silent" : ""}`;
 }
 
 export function parseHolding(value: string | undefined): Holding | undefined {
-  const [, count, protocol, policyId, wait] =
-    /^([1-9]\d{0,8}) (http|tcp|tls|any) (\S*)(?: (\d+|Infinity))?/.exec(value ?? "") ?? [];
+  const [, count, protocol, policyId, wait, silent] =
+    /^([1-9]\d{0,8}) (http|tcp|tls|any) (\S*)(?: (\d+|Infinity))?( silent)?/.exec(value ?? "") ?? [];
   if (policyId === undefined) return undefined;
   return {
     count: Number(count),
     protocol: protocol as Holding["protocol"],
     policyId,
     timeoutMs: Number(wait) || undefined,
+    silent: silent ? true : undefined,
   };
 }

@@ -102,6 +102,7 @@ export class Reporter {
         record,
         policy,
         inRotation: this.#upstreams.inRotation(upstream),
+        standing: this.#upstreams.standing(upstream),
       } satisfies TunnelReport);
       reports.push(report);
       room -= report.length;

@@ -98,6 +98,11 @@ export class ShardLink {
       if (this.#up) return;
       this.#up = true;
       events.up();
+    } else if (message.type === "probe") {
+      for (const id of message.tunnelIds) this.#relay.upstreams.get(id)?.probe();
+    } else if (message.type === "evict") {
+      for (const { id, error } of message.refused)
+        this.#relay.upstreams.get(id)?.close(CulvertError.fromJSON(error));
     } else if (message.type === "changed") {
       events.changed();
     } else if (message.type === "command") {

@@ -4,6 +4,8 @@ import { type ResponseHandler, ResponseParser } from "./response-parser.ts";
 
 /** The request that has a connection for now. */
 export interface ConnectionUser extends ResponseHandler {
+  /** Whether it may go elsewhere while this copy could still reach a service. */
+  readonly movable?: boolean;
   /** All that has arrived so far is parsed, and the response is not yet complete. */
   onCaughtUp(): void;
   /** The connection ended before the response did. */
@@ -36,6 +38,11 @@ export class Connection {
 
   get open(): boolean {
     return this.onClosed !== undefined && this.stream.writable;
+  }
+
+  /** The request that waits for the head of its response. */
+  get waiter(): ConnectionUser | undefined {
+    return this.responding ? undefined : this.user;
   }
 
   send(method: string, head: string, user: ConnectionUser): void {

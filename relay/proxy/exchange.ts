@@ -58,6 +58,12 @@ export class Exchange extends Search implements ConnectionUser {
     else this.search();
   }
 
+  /** Not PUT or DELETE: a copy that arrives late could undo a newer write. */
+  get movable(): boolean {
+    const reads = /^(GET|HEAD|OPTIONS)$/.test(this.call.method);
+    return reads && this.deliveries + 1 < relayLimits.deliveries && this.body?.replayable !== false;
+  }
+
   protected override attempt(target: Target, signIn?: SignIn): void {
     this.target = target;
     const timeoutMs = this.router.timeoutMs(this.call, target);

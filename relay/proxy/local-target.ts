@@ -1,3 +1,4 @@
+import type { Duplex } from "node:stream";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
@@ -13,11 +14,39 @@ export class LocalTarget implements Target {
   readonly upstream: LocalUpstream;
   readonly pool: Pool;
   private left = false;
+  /** Each gives up a stream that is being opened. */
+  private readonly opening = new Set<(cause?: unknown) => void>();
 
   constructor(upstream: LocalUpstream) {
     const { protocol, transport } = upstream.record;
     this.upstream = upstream;
     this.pool = new Pool(protocol === "any" && transport === "websocket" ? "never" : "whenBusy");
+  }
+
+  /** Whether a request or a dial waits for its answer. */
+  get awaited(): boolean {
+    for (const connection of this.pool.connections) if (connection.waiter) return true;
+    return this.opening.size > 0;
+  }
+
+  /** The upstream is silent and another can serve: whatever is safe to send there stops waiting. */
+  abandon(): void {
+    for (const giveUp of this.opening) giveUp();
+    for (const connection of this.pool.connections) if (connection.waiter?.movable) connection.broke();
+  }
+
+  /** The upstream's `open`, which `abandon` cuts short. */
+  open({ clientIp: ip, clientPort: port }: Call): Promise<Duplex> {
+    return new Promise((resolve, reject) => {
+      const giveUp = (cause?: unknown): void => {
+        this.opening.delete(giveUp);
+        reject(cause);
+      };
+      this.opening.add(giveUp);
+      this.upstream
+        .open({ ip, port })
+        .then((stream) => (this.opening.delete(giveUp) ? resolve(stream) : stream.destroy()), giveUp);
+    });
   }
 
   leaveRotation(): void {
@@ -28,8 +57,7 @@ export class LocalTarget implements Target {
   connect(call: Call): Connection | Promise<Connection> {
     const early = this.upstream.openEarly?.();
     if (early) return this.pool.adopt(early.stream, early);
-    const client = { ip: call.clientIp, port: call.clientPort };
-    return this.upstream.open(client).then((stream) => this.pool.adopt(stream));
+    return this.open(call).then((stream) => this.pool.adopt(stream));
   }
 
   head(call: Call, lines: string): string {

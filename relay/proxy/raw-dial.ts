@@ -65,8 +65,7 @@ export class RawDial extends Search {
     }
     const failed = (cause: unknown): void => this.failed(target, target.failure(true, cause));
     if (target instanceof LocalTarget) {
-      const client = { ip: this.call.clientIp, port: this.call.clientPort };
-      target.upstream.open(client).then((stream) => this.opened(stream), failed);
+      target.open(this.call).then((stream) => this.opened(stream), failed);
     } else {
       const peer = target as PeerTarget;
       peer.connect().then((connection) => this.askPeer(peer, connection), failed);

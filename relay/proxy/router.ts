@@ -1,9 +1,11 @@
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { relayLimits } from "../../shared/limits/relay.ts";
+import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { clusterSecrets } from "../config/schema.ts";
 import type { Holding, RemoteHolding } from "../context.ts";
 import { clientTlsOptions } from "../listen/tls.ts";
+import { type Beating, startBeating } from "../tunnel/heartbeat.ts";
 import { grantedTimeoutMs } from "../upstream/timeout.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
 import type { LocalUpstream } from "../upstream/upstream.ts";
@@ -24,7 +26,7 @@ export function mayForward({ from }: Call): boolean {
 }
 
 /** Chooses among an endpoint's upstreams, here and on other relays. */
-export class Router {
+export class Router implements Beating {
   readonly waitingRoom: WaitingRoom;
   readonly peers = new Map<string, PeerTarget>();
   localRequests = 0;
@@ -43,18 +45,28 @@ export class Router {
       log: relay.log.child({ subsystem: "proxy" }),
     };
     const changed = (upstream: LocalUpstream): void => {
-      this.locals.get(upstream)?.leaveRotation();
-      this.locals.delete(upstream);
+      const target = upstreams.inRotation(upstream) ? undefined : this.locals.get(upstream);
+      if (target) this.locals.delete(upstream);
+      target?.leaveRotation();
+      if (upstreams.standing(upstream) === "silent") target?.abandon();
       this.endpointChanged(upstream.record.endpoint);
     };
     upstreams.on("add", ({ record }) => this.waitingRoom.wake(record.endpoint));
     upstreams.on("rotation", changed);
     upstreams.on("remove", changed);
+    startBeating(this, tunnelLimits.probeIntervalMs);
+  }
+
+  beat(): void {
+    for (const target of this.locals.values()) if (target.awaited) target.upstream.probe();
   }
 
   /** Call once the cluster has started. */
   watchCluster(): void {
-    this.relay.cluster?.onChange((endpoint) => this.endpointChanged(endpoint));
+    this.relay.cluster?.onChange((endpoint) => {
+      this.relay.upstreams.rotate(endpoint);
+      this.endpointChanged(endpoint);
+    });
     this.relay.cluster?.onDown((nodeId) => this.peers.get(nodeId)?.abandon());
   }
 
@@ -76,7 +88,9 @@ export class Router {
     if (!group || here.length === 0) return undefined;
     group.turn = (group.turn + 1) % 2 ** 30;
     this.localRequests++;
-    return this.local(here[group.turn % here.length] as LocalUpstream);
+    const upstream = here[group.turn % here.length] as LocalUpstream;
+    upstream.probe();
+    return this.local(upstream);
   }
 
   /** The wait for a target's answer; 0 for ever. The relay that holds the tunnel is the first to give up. */

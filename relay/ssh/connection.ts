@@ -7,10 +7,12 @@ import { sshErrors } from "../../shared/errors/ssh.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";
 import { formatDuration } from "../config/duration.ts";
+import type { KeepAlive } from "../tunnel/keep-alive.ts";
 import { Channels } from "./channels.ts";
 import type { Command } from "./command.ts";
 import { Forward, type ForwardOwner } from "./forward.ts";
 import { Intent } from "./intent.ts";
+import { watchClient } from "./keep-alive.ts";
 import { mayListen } from "./key-options.ts";
 import { currentOptions, type Identity, type LoginHost } from "./login.ts";
 import type { Bind } from "./plan.ts";
@@ -45,6 +47,7 @@ export class SshConnection implements ForwardOwner {
   readonly identity: Identity;
   readonly software: string;
   readonly channels: Channels;
+  readonly keepAlive: KeepAlive;
   readonly #client: Connection;
   readonly #intent: Intent;
   readonly #requests = new Set<Request>();
@@ -57,6 +60,9 @@ export class SshConnection implements ForwardOwner {
     this.identity = identity;
     this.software = software.slice(0, 100);
     this.channels = new Channels(client);
+    this.keepAlive = watchClient(client, host.relay.config.upstream.keep_alive, (silent) => {
+      for (const forward of this.#forwards()) host.relay.upstreams.setSilent(forward, silent);
+    });
     this.#client = client;
     this.#intent = new Intent(client, identity, this);
     this.#deadline = setTimeout(() => {

@@ -9,6 +9,7 @@ import type { SessionCommand } from "../../shared/tunnel-control.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
 import { formatAddress, parseAddress } from "../config/address.ts";
 import type { RelayContext } from "../context.ts";
+import type { KeepAlive } from "../tunnel/keep-alive.ts";
 import { checkHello } from "../upstream/hello.ts";
 import { localUrl } from "../upstream/port.ts";
 import { grantedTimeoutMs } from "../upstream/timeout.ts";
@@ -26,6 +27,7 @@ export interface ForwardOwner {
   readonly identity: Identity;
   readonly software: string;
   readonly channels: Channels;
+  readonly keepAlive: KeepAlive;
   leave(): void;
   end(reason: CulvertError): void;
 }
@@ -99,6 +101,10 @@ export class Forward implements LocalUpstream {
     await this.#started;
     this.#requireLive();
     return this.#owner.channels.open(this.bind, client);
+  }
+
+  probe(settled?: () => void): void {
+    this.#owner.keepAlive.probe(settled);
   }
 
   move(): void {

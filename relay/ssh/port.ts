@@ -45,7 +45,7 @@ export class SshPort implements ConnectionHost, RunningFeature {
   #graceEndsMs = 0;
 
   constructor(relay: RelayContext, log: Logger, hostKey: ParsedKey, authorizedKeys: string) {
-    const { ssh, upstream } = relay.config;
+    const { ssh } = relay.config;
     this.relay = relay;
     this.log = log;
     this.server.maxConnections = sshLimits.connections;
@@ -55,8 +55,8 @@ export class SshPort implements ConnectionHost, RunningFeature {
         for (const connection of this.#connections) connection.recheck();
       });
     }
-    const { interval, timeout } = upstream.keep_alive;
-    const keepAlive = { keepaliveInterval: interval, keepaliveCountMax: Math.ceil(timeout / interval) };
+    // ssh2's own pings stay off: their answers would be taken for those of `afterRoundTrip`.
+    const keepAlive = { keepaliveInterval: 2 ** 31 - 1 };
     const hostKeys = [{ key: hostKey }];
     this.#ssh = new ssh2.Server({ hostKeys, ident, algorithms, ...keepAlive }, (client, info) =>
       this.#greet(client, info),

@@ -34,14 +34,16 @@ export function socketOf(client: Connection): Socket {
   return internals(client)._sock;
 }
 
+/** Answers carry no id, and come in the order of the pings. */
+const unanswered = new WeakMap<Connection, (() => void)[]>();
+
 /** Calls back once the client has answered a ping, and so once all that it sent before has been handled. */
 export function afterRoundTrip(client: Connection, done: () => void): void {
   const { _protocol: protocol } = internals(client);
-  const answered = (): void => {
-    delete protocol._handlers.REQUEST_FAILURE;
-    delete protocol._handlers.REQUEST_SUCCESS;
-    done();
-  };
+  const queue = unanswered.get(client) ?? [];
+  unanswered.set(client, queue);
+  queue.push(done);
+  const answered = (): void => queue.shift()?.();
   Object.assign(protocol._handlers, { REQUEST_FAILURE: answered, REQUEST_SUCCESS: answered });
   protocol.ping();
 }

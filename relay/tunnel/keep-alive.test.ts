@@ -60,3 +60,53 @@ test("idle sessions share one timer, which goes with the last of them", () => {
   for (const session of sessions) session.destroy();
   expect(vi.getTimerCount()).toBe(0);
 });
+
+/** A session with the default times, and the verdicts that it gives. */
+function watched(options?) {
+  const { session, peer } = scriptedSession({ keepAlive: options });
+  const verdicts = [];
+  session.on("silence", (silent) => verdicts.push(silent));
+  const pings = () => peer.frames.filter(({ type }) => type === TYPES.Ping);
+  const answer = () => session.receive(frame(TYPES.Ping, FLAGS.ACK, 0, pings().at(-1).length));
+  return { session, peer, verdicts, pings, answer };
+}
+
+test("a relay pings an idle tunnel only when asked, judges it in 3 s, and takes that back at the first byte", async () => {
+  const { session, verdicts, pings, answer } = watched();
+  await pass(19_000);
+  expect(pings()).toEqual([]);
+  for (let request = 0; request < 100; request++) session.probe();
+  await pass(2000);
+  expect(verdicts).toEqual([]);
+  await pass(1000);
+  expect([verdicts, session.closed]).toEqual([[true], false]);
+  answer();
+  expect(verdicts).toEqual([true, false]);
+});
+
+test("an agent judges an idle relay in 9 s", async () => {
+  const { verdicts, pings } = watched({ vigilant: true });
+  await pass(8000);
+  expect([verdicts, pings().length]).toEqual([[], 1]);
+  await pass(1000);
+  expect(verdicts).toEqual([true]);
+});
+
+test("a ping is given the time that the bytes ahead of it need", async () => {
+  const { session, verdicts, answer } = watched();
+  const stream = session.open();
+  await settle();
+  answer();
+  stream.write(Buffer.alloc(40 * 1024));
+  await settle();
+  await pass(10_000);
+  expect(verdicts).toEqual([]);
+  await pass(1000);
+  expect(verdicts).toEqual([true]);
+});
+
+test("an end that is being sent a long message shows that it lives", async () => {
+  const { peer, pings } = watched();
+  await pass(6000, () => (peer.bytesSent += 100));
+  expect(pings()).toHaveLength(3);
+});

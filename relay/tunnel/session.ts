@@ -36,6 +36,8 @@ export interface SessionEvents<Message> {
   goaway: [];
   /** The last open stream has ended. */
   idle: [];
+  /** The peer is late with the answer to a ping, or has been heard again. */
+  silence: [silent: boolean];
   /** Emitted once; without an error if either end closed in good order. */
   close: [error: CulvertError | undefined];
   /** Only a `Tunnel` emits this. Nothing but the message's `type` has been checked. */
@@ -59,6 +61,7 @@ export class Session<Message = never>
   private readonly maxUnreadBytes: number;
   private nextId: number;
   private unreadBytes = 0;
+  private dataBytesSent = 0;
   /** Go's yamux resets streams beyond its backlog, so for such a peer they wait here. */
   private backlog: { announced: Set<TunnelStream>; queued: Set<TunnelStream> } | undefined;
   private goAwaySent = false;
@@ -128,6 +131,12 @@ export class Session<Message = never>
     this.shutDown(error, false);
   }
 
+  /** See `KeepAlive.probe`. */
+  probe(settled?: () => void): void {
+    if (this.closed) settled?.();
+    else this.keepAlive.probe(settled);
+  }
+
   /** Takes bytes from the transport, split anywhere. */
   receive(chunk: Buffer): void {
     this.keepAlive.heard();
@@ -187,7 +196,15 @@ export class Session<Message = never>
     return this.transport.bytesRead();
   }
 
-  fellSilent(silentMs: number): void {
+  bytesWritten(): number {
+    return this.dataBytesSent;
+  }
+
+  silenceChanged(silent: boolean): void {
+    this.emit("silence", silent);
+  }
+
+  timedOut(silentMs: number): void {
     this.destroy(new CulvertError(tunnelErrors.TUNNEL_SILENT, `nothing heard for ${silentMs} ms`));
   }
 
@@ -204,6 +221,7 @@ export class Session<Message = never>
 
   sendData(header: Header, body: Buffer[]): void {
     this.keepAlive.sent();
+    this.dataBytesSent += header.length;
     this.outbox.add(header, body);
   }
 

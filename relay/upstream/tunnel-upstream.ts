@@ -58,6 +58,7 @@ export class TunnelUpstream implements LocalUpstream {
       this.leaving = true;
       this.relay.upstreams.withdraw(this);
     });
+    tunnel.on("silence", (silent) => this.relay.upstreams.setSilent(this, silent));
     tunnel.on("close", (error) => this.closed(error));
   }
 
@@ -99,6 +100,11 @@ export class TunnelUpstream implements LocalUpstream {
     const early = this.openEarly();
     await early.accepted();
     return early.stream;
+  }
+
+  probe(settled?: () => void): void {
+    if (this.tunnel) this.tunnel.probe(settled);
+    else settled?.();
   }
 
   move(): void {

@@ -34,6 +34,11 @@ export interface LocalUpstream extends Upstream {
   readonly timeoutMs: number;
   /** Preferred to `open` for HTTP. A throw means that no service was reached. */
   openEarly?(): EarlyStream;
+  /**
+   * Has the other end pinged soon; if it does not answer, its owner calls `Upstreams.setSilent`.
+   * `settled` is called once that is decided.
+   */
+  probe(settled?: () => void): void;
   /** Asks the other end to reconnect, for draining and rebalancing. */
   move(): void;
   /** Rejects with a `CulvertError` if the other end cannot or will not. */

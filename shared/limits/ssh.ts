@@ -17,6 +17,8 @@ export const sshLimits = {
   commandChars: 32_768,
   /** The wait for an SSH client to connect to its service. */
   openMs: 30_000,
+  /** Pings that one SSH client has yet to answer; no more are sent until it does. */
+  unansweredPings: 256,
   /** Data from one SSH client that waits for slow readers. Past it, the connection that holds most is cut. */
   unreadBytes: 128 * 1024 * 1024,
   /** Data that waits for an SSH client that is not reading. Past it, the client is dropped. */

@@ -21,6 +21,18 @@ export const tunnelLimits = {
   keepAliveIntervalMs: 20_000,
   /** Further silence after which a tunnel counts as dead. */
   keepAliveTimeoutMs: 15_000,
+  /** How often a tunnel is pinged while it is busy, or while a request waits on it. */
+  probeIntervalMs: 1000,
+  /** The wait for the answer to a ping, after which a relay prefers the endpoint's other upstreams. */
+  relayPatienceMs: 3000,
+  /** Silence from its relay before an agent with no keep-alive settings pings it. */
+  agentPingMs: 5000,
+  /** The wait for the answer to that ping, after which the agent opens another tunnel. */
+  agentPatienceMs: 4000,
+  /** The wait for an answer lasts until the bytes ahead of the ping could have arrived at this rate, unless the link has shown a higher one. */
+  slowLinkBytesPerSecond: 4096,
+  /** How long a tunnel that asks for another policy waits for the endpoint's upstreams to prove silent. */
+  conflictWaitMs: 4500,
   /** How long the rest of a reply waits for a stalled reader once its stream is reset or its tunnel is gone. */
   replyLingerMs: 60_000,
   /** How long the rest of a cancelled request waits for a stalled service. */

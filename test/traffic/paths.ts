@@ -9,13 +9,14 @@ export type PathName = "edge" | "relay" | "cluster";
 export type Path = Awaited<ReturnType<typeof startPath>>;
 
 /** `entry` is where clients come in; `holder` is the relay to which agents connect. */
-async function startServers(name: PathName, flags: string[]) {
+async function startServers(name: PathName, flags: string[], edgeRelays: number) {
   if (name === "edge") {
-    const stack = await startStack({ relayArgs: flags });
+    const stack = await startStack({ relays: edgeRelays, relayArgs: flags });
     const [holder] = stack.relays;
     const pids = { relay: holder.pid, workerd: stack.edgePid };
     return {
       entry: stack.edge,
+      relays: stack.relays,
       holder,
       token: stack.authtoken,
       pids,
@@ -28,6 +29,7 @@ async function startServers(name: PathName, flags: string[]) {
   const pids = { relay: holder.process.child.pid, "entry relay": entry.process.child.pid };
   return {
     entry: entry.proxy,
+    relays: [...new Set([holder, entry])],
     entryAdmin: entry.admin,
     holder,
     pids,
@@ -36,8 +38,12 @@ async function startServers(name: PathName, flags: string[]) {
 }
 
 /** One way from a client to a service, on real processes: through the edge, one relay, or two. */
-export async function startPath(name: PathName, relayFlags: string[] = []) {
-  const { entry, entryAdmin, holder, token, pids, stop }: any = await startServers(name, relayFlags);
+export async function startPath(name: PathName, relayFlags: string[] = [], { edgeRelays = 1 } = {}) {
+  const { entry, entryAdmin, holder, relays, token, pids, stop }: any = await startServers(
+    name,
+    relayFlags,
+    edgeRelays,
+  );
   const port = Number(new URL(entry).port);
   const children = [];
   const start = (args, env?) => children[children.push(startCulvert(args, { env })) - 1];
@@ -48,6 +54,8 @@ export async function startPath(name: PathName, relayFlags: string[] = []) {
     origin,
     token,
     pids,
+    /** The one to which agents connect by default comes first. */
+    relays,
     upstream: holder.upstream,
     admin: holder.admin,
     addresses: holder.addresses,

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe } from "vitest";
 import { bodies } from "./lines/bodies.ts";
 import { failures } from "./lines/failures.ts";
+import { frozen } from "./lines/frozen.ts";
 import { headers } from "./lines/headers.ts";
 import { load } from "./lines/load.ts";
 import { replies } from "./lines/replies.ts";
@@ -46,6 +47,7 @@ export function describeTraffic(name: PathName) {
     failures,
     tunnels,
     timing,
+    frozen,
   };
   for (const [title, lines] of Object.entries(sideBySide)) describe.concurrent(title, () => lines(rig));
   describe("load", () => load(rig));

@@ -3,7 +3,7 @@ import { protocolsAgree } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import type { Refusal, Update } from "../../shared/link.ts";
+import { type FromCoordinator, gaveWay, type Refusal, type Update } from "../../shared/link.ts";
 import type { Policy } from "../../shared/policy/policy.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
 import type { Env } from "../env.ts";
@@ -12,7 +12,7 @@ import { unrunnable } from "../modules/unrunnable.ts";
 import type { Route } from "../proxy/exchange.ts";
 import { seal, unseal } from "../sealing.ts";
 import type { Link, LinkState, Links } from "./links.ts";
-import type { TunnelQuery, TunnelTable } from "./tunnel-table.ts";
+import type { Group, TunnelQuery, TunnelTable } from "./tunnel-table.ts";
 
 export interface RouteAnswer {
   route?: Route;
@@ -67,8 +67,9 @@ export class Directory {
 
     const serving = this.#tunnels.groups(endpoint).filter((group) => group.inRotation > 0);
     const up = serving.filter((group) => states.get(group.linkId) === "up");
-    // A relay in doubt is still better than none: only its link may be at fault.
-    const groups = up.length > 0 ? up : serving;
+    const answering = up.filter((group) => group.standing !== "silent");
+    // A relay in doubt is still better than none: only its link may be at fault. So is a silent agent.
+    const groups = [answering, up].find((choice) => choice.length > 0) ?? serving;
     if (!groups[0]) {
       const lostAtMs = this.#lostAtMs.get(endpoint);
       return { quietUrls, lostAgoMs: lostAtMs && Date.now() - lostAtMs };
@@ -121,14 +122,18 @@ export class Directory {
     const states = this.sweep();
     for (const id of update.remove) this.#ended(this.#tunnels.remove("id", id));
     const refused: Refusal[] = [];
-    update.put.forEach(({ record, policy, inRotation }, index) => {
+    update.put.forEach((report, index) => {
+      const { record, policy, inRotation, standing } = report;
       const known = this.#tunnels.linkOf(record.id) !== undefined;
-      const error = known ? undefined : (unrunnable(this.#env, policy) ?? this.#conflict(record, states));
+      const checked = known || standing === "leaving";
+      const error = checked
+        ? undefined
+        : (unrunnable(this.#env, policy) ?? this.#claim(link, record, states));
       if (error) {
         refused.push({ id: record.id, error: error.toJSON() });
         return;
       }
-      this.#tunnels.put(link.id, record, sealed[index] ?? null, inRotation);
+      this.#tunnels.put(link.id, report, sealed[index] ?? null);
       if (!known) recordSession(this.#env, "start", record);
       if (!inRotation) this.#lostAtMs.set(record.endpoint, Date.now());
     });
@@ -140,23 +145,44 @@ export class Directory {
     return refused;
   }
 
-  #conflict(record: TunnelRecord, states: Map<string, LinkState>): CulvertError | undefined {
+  /** Evicts the upstreams with another policy if all of them are silent. Otherwise gives the refusal. */
+  #claim(link: Link, record: TunnelRecord, states: Map<string, LinkState>): CulvertError | undefined {
+    const { endpoint, policyId, protocol } = record;
     const rivals = this.#tunnels
-      .groups(record.endpoint)
-      .filter(
-        (group) => group.policyId !== record.policyId || !protocolsAgree(group.protocol, record.protocol),
-      );
-    const live = rivals.find((group) => states.get(group.linkId) === "up");
-    if (live) {
-      const detail =
-        live.policyId === record.policyId ? `it serves ${live.protocol}` : "it runs other modules";
-      return new CulvertError(routingErrors.POLICY_CONFLICT, detail);
+      .groups(endpoint)
+      .filter((group) => group.policyId !== policyId || !protocolsAgree(group.protocol, protocol))
+      .filter((group) => group.standing !== "leaving");
+    // If the newcomer's relay seems quiet too, it is the edge that stood still.
+    const frozen = ({ linkId }: Group): boolean =>
+      states.get(linkId) === "quiet" && states.get(link.id) === "up";
+    const holding = rivals.filter((group) => group.standing !== "silent" && !frozen(group));
+    if (holding.length === 0) {
+      for (const group of rivals) this.#evict(endpoint, group);
+      return undefined;
     }
-    if (rivals.length === 0) return undefined;
-    return new CulvertError(
-      routingErrors.EDGE_UNAVAILABLE,
-      "a relay that held it with another policy may be back",
-    );
+    const live = holding.filter((group) => states.get(group.linkId) === "up");
+    if (!live[0]) {
+      const detail = "a relay that held it with another policy may be back";
+      return new CulvertError(routingErrors.EDGE_UNAVAILABLE, detail);
+    }
+    // The newcomer's relay asks again once these have had the time to prove silent.
+    for (const group of live)
+      this.#tell(group, { type: "probe", tunnelIds: this.#tunnels.idsOf(endpoint, group) });
+    const detail = live[0].policyId === policyId ? `it serves ${live[0].protocol}` : "it runs other modules";
+    return new CulvertError(routingErrors.POLICY_CONFLICT, detail);
+  }
+
+  /** A relay that misses the message reports the tunnels again, and is refused then. */
+  #evict(endpoint: string, group: Group): void {
+    const ids = this.#tunnels.idsOf(endpoint, group);
+    for (const id of ids) this.#ended(this.#tunnels.remove("id", id));
+    const error = new CulvertError(routingErrors.POLICY_CONFLICT, gaveWay).toJSON();
+    this.#tell(group, { type: "evict", refused: ids.map((id) => ({ id, error })) });
+  }
+
+  #tell({ linkId }: Group, message: FromCoordinator): void {
+    const link = this.#links.get(linkId);
+    if (link) this.#links.send(link, message);
   }
 
   /** Drops the relays that are gone, and gives the state of the others by link id. */

@@ -6,4 +6,5 @@ export const migrations: readonly string[] = [
    );
    CREATE INDEX tunnels_by_endpoint ON tunnels (endpoint, link_id, protocol, policy_id, in_rotation);
    CREATE INDEX tunnels_by_link ON tunnels (link_id);`,
+  "ALTER TABLE tunnels ADD COLUMN standing TEXT;",
 ];

@@ -1,11 +1,13 @@
 import type { Protocol } from "../../shared/endpoint.ts";
+import type { Standing, TunnelReport } from "../../shared/link.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
 
-/** The upstreams of one endpoint on one relay link. */
+/** The upstreams of one endpoint on one relay link that are alike. */
 export type Group = {
   linkId: string;
   protocol: Protocol;
   policyId: string;
+  standing: Standing | null;
   inRotation: number;
 };
 
@@ -20,11 +22,18 @@ export class TunnelTable {
   groups(endpoint: string): Group[] {
     return this.#sql
       .exec<Group>(
-        `SELECT link_id AS linkId, protocol, policy_id AS policyId, SUM(in_rotation) AS inRotation
-         FROM tunnels WHERE endpoint = ? GROUP BY link_id, protocol, policy_id`,
+        `SELECT link_id AS linkId, protocol, policy_id AS policyId, standing, SUM(in_rotation) AS inRotation
+         FROM tunnels WHERE endpoint = ? GROUP BY link_id, protocol, policy_id, standing`,
         endpoint,
       )
       .toArray();
+  }
+
+  idsOf(endpoint: string, { linkId, protocol, policyId, standing }: Group): string[] {
+    const query = `SELECT id FROM tunnels
+      WHERE endpoint = ? AND link_id = ? AND protocol = ? AND policy_id = ? AND standing IS ?`;
+    const rows = this.#sql.exec<{ id: string }>(query, endpoint, linkId, protocol, policyId, standing);
+    return rows.toArray().map(({ id }) => id);
   }
 
   sealedPolicy(endpoint: string, policyId: string): string {
@@ -37,7 +46,7 @@ export class TunnelTable {
       ?.link_id;
   }
 
-  put(linkId: string, record: TunnelRecord, sealedPolicy: string | null, inRotation: boolean): void {
+  put(linkId: string, { record, inRotation, standing }: TunnelReport, sealedPolicy: string | null): void {
     const { id, endpoint, protocol, policyId } = record;
     const values = [
       id,
@@ -48,8 +57,9 @@ export class TunnelTable {
       sealedPolicy,
       Number(inRotation),
       JSON.stringify(record),
+      standing ?? null,
     ];
-    this.#sql.exec("INSERT OR REPLACE INTO tunnels VALUES (?, ?, ?, ?, ?, ?, ?, ?)", ...values);
+    this.#sql.exec("INSERT OR REPLACE INTO tunnels VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values);
   }
 
   /** Returns what was removed. */

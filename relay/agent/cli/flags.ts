@@ -61,7 +61,11 @@ export const agentFlags: Flag[] = flags(
     "DURATION",
     "When to give up on the first connection. Default: 30s for `agent`, otherwise never.",
   ],
-  ["connect.keep-alive.interval", "DURATION", "Silence on a tunnel before a ping. Default: 20s."],
+  [
+    "connect.keep-alive.interval",
+    "DURATION",
+    "Silence on a tunnel before a ping. With neither this nor the timeout set, the agent pings after 5s and tries another tunnel after 9s.",
+  ],
   [
     "connect.keep-alive.timeout",
     "DURATION",
