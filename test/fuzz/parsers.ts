@@ -1,4 +1,5 @@
 import { parseServiceAddress } from "../../relay/agent/local/address.ts";
+import { namesOf, rewriteReply } from "../../relay/agent/local/rewrite-reply.ts";
 import { declaredFraming, MessageScanner } from "../../relay/agent/local/scanner.ts";
 import { parseBackends } from "../../relay/agent/providers/files/parse.ts";
 import { parseAddress } from "../../relay/config/address.ts";
@@ -60,6 +61,14 @@ function scanMessages(text) {
 /** Each parser of text, the pieces of its grammar, and the most characters that it is ever given. */
 export const parsers = {
   durations: [parseDuration, ["1", "0", ".", "s", "ms", "h", "µs", "-", " ", "e9"]],
+  "rewritten replies": [
+    (text) =>
+      rewriteReply(text, namesOf(text, "in") ?? { serviceHost: "in", publicHost: "a", scheme: "http" }),
+    [
+      ...["\r\nlocation:", "\r\nrefresh:", "\r\nset-cookie:", "\r\nhost:", "\r\nx-forwarded-host:"],
+      ...["http://", "in", ";", "domain=", "url=", " ", "1", ":", "."],
+    ],
+  ],
   periods: [periodSeconds, ["1", "0", "s", "m", "d", " "]],
   addresses: [parseAddress, ["a", "1", ".", ":", "::", "[", "]", "%", "-"]],
   "service addresses": [
