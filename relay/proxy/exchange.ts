@@ -11,7 +11,7 @@ import { findField, requestLines, responseFields } from "./headers.ts";
 import { PeerTarget } from "./peer-target.ts";
 import type { Reply } from "./reply.ts";
 import { hasBody, RequestBody } from "./request-body.ts";
-import type { ResponseHead } from "./response-parser.ts";
+import type { ResponseHead } from "./response-head.ts";
 import { mayForward, type Router } from "./router.ts";
 import { Search } from "./search.ts";
 import { keepSignIn, type SignIn, signsInConnection, takeSignIn } from "./sign-in.ts";

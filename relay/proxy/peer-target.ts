@@ -11,7 +11,7 @@ import { type Call, forOneVisitor, forwardedHeader } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { findField, serviceHead } from "./headers.ts";
 import { Pool } from "./pool.ts";
-import type { ResponseHead } from "./response-parser.ts";
+import type { ResponseHead } from "./response-head.ts";
 import type { Failure, Target } from "./target.ts";
 
 export interface PeerOptions {

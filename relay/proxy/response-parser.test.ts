@@ -4,6 +4,8 @@ import { Duplex } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { ambiguousReplies, sloppyReplies } from "../../test/harness/sloppy-replies.ts";
+import { cleanHead } from "./response-head.ts";
 import { ResponseParser } from "./response-parser.ts";
 
 function parse(text, { cuts = [], method = "GET", ended = false } = {}) {
@@ -57,6 +59,14 @@ const responses = fc
   });
 const splits = fc.array(fc.nat(), { maxLength: 30 });
 
+function expectSendable({ headers = [], trailers = [], reason = "" }) {
+  http.validateHeaderValue("reason", reason);
+  for (const [index, part] of [...headers, ...trailers].entries()) {
+    if (index % 2) http.validateHeaderValue("x", part);
+    else http.validateHeaderName(part);
+  }
+}
+
 test("agrees with Node's parser, on bytes split anywhere", () =>
   fc.assert(
     fc.asyncProperty(responses, splits, async (text, cuts) => {
@@ -84,20 +94,84 @@ test("damaged input gives one result however it is split, and only headers that 
       const damaged = text.slice(0, at) + damage.slice(0, 2) + text.slice(at + 1);
       const { surplus: _, ...whole } = parse(damaged);
       expect(parse(damaged, { cuts })).toMatchObject(whole);
-      for (const value of whole.headers ?? []) http.validateHeaderValue("x", value);
+      expectSendable(whole);
     }),
     { seed: 3, numRuns: 1000 },
   ));
 
+test.for(Object.entries(sloppyReplies))("takes %s, split anywhere", ([, { text, status, body, header }]) =>
+  fc.assert(
+    fc.property(splits, (cuts) => {
+      const result = parse(text, { cuts, ended: true });
+      expect(result).toMatchObject({ status, body, headers: header ? ["X-A", header] : [], complete: true });
+    }),
+    { seed: 4, numRuns: 20 },
+  ),
+);
+
 test.for([
-  ["two lengths", "Content-Length: 1\r\nContent-Length: 2\r\n\r\n"],
-  ["a signed length", "Content-Length: +1\r\n\r\n"],
-  ["an unknown coding", "Transfer-Encoding: gzip\r\n\r\n"],
-  ["a space before the colon", "Content-Length : 1\r\n\r\n"],
-  ["an overlong chunk", "Transfer-Encoding: chunked\r\n\r\n1\r\nab\r\n"],
-  ["endless headers", "a: b\r\n".repeat(200_000)],
-])("refuses %s", ([, rest]) => {
-  expect(parse(`HTTP/1.1 200 OK\r\n${rest}`)).toMatchObject({ fault: expect.any(String), complete: false });
+  ...Object.entries(ambiguousReplies),
+  ["an overlong chunk", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nab\r\n"],
+  ["endless headers", `HTTP/1.1 200 OK\r\n${"a: b\r\n".repeat(200_000)}`],
+  ["endless blank lines", "\r\n".repeat(600_000)],
+])("refuses %s", ([, text]) => {
+  expect(parse(text)).toMatchObject({ fault: expect.any(String), complete: false });
+});
+
+test.for([
+  ["Server : cam\r\ncharset=utf-8\r\nContent-Length: 0, 0", true],
+  ["Content-Length : 0", false],
+  ["Content-Length: 0\r\nA: b\rContent-Length: 9", false],
+  ["Content-Length: 0\r\nTransfer-Encoding chunked", false],
+  ["Content-Length: 0\r\nTransfer-Encoding: identity", false],
+])("only doubt about the framing stops reuse: %j", ([lines, keepAlive]) => {
+  expect(parse(`HTTP/1.1 200 OK\r\n${lines}\r\n\r\n`)).toMatchObject({ keepAlive, complete: true });
+});
+
+test("a cleaned head means what the sloppy one did, and Node's parser takes it", () => {
+  const first = fc.constantFrom(
+    "HTTP/1.1 200 OK",
+    "HTTP/1.0 404",
+    "http/1.1  201\0x",
+    "HTTP",
+    "\xefHTTP/2 500",
+  );
+  const name = fc.constantFrom(
+    "X-A",
+    "Content-Length",
+    "Transfer-Encoding",
+    "Connection",
+    "Keep-Alive",
+    "a b",
+    "",
+  );
+  const colon = fc.constantFrom(": ", ": ", " :", "", " ");
+  const value = fc.constantFrom(
+    "0",
+    "00,0",
+    "7",
+    "-1",
+    "chunked",
+    "identity",
+    "close",
+    "timeout=2",
+    "a\rb\0",
+  );
+  const end = fc.constantFrom("\r\n", "\r\n", "\n", "\r\r\n");
+  const lines = fc.array(fc.tuple(name, colon, value, end), { maxLength: 4 });
+  const property = fc.asyncProperty(first, end, lines, end, async (...parts) => {
+    const text = parts.flat(2).join("");
+    const [sloppy, clean] = [parse(text), cleanHead(text)];
+    expect(clean === undefined).toBe("fault" in sloppy);
+    if (!clean) return;
+    expectSendable(sloppy);
+    expect(parse(clean)).toEqual(sloppy);
+    const body = clean.includes("Transfer-Encoding: chunked\r\n")
+      ? "0\r\n\r\n"
+      : "x".repeat(sloppy.contentLength ?? 0);
+    expect((await parseWithNode(clean + body)).status).toBe(sloppy.status);
+  });
+  return fc.assert(property, { seed: 5, numRuns: 500 });
 });
 
 test("reads interim, bodiless, old and trailing forms", () => {

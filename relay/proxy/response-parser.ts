@@ -1,18 +1,12 @@
 import { relayLimits } from "../../shared/limits/relay.ts";
-
-export interface ResponseHead {
-  status: number;
-  reason: string;
-  /** Names and values in turn, as sent, less the three below and Transfer-Encoding. */
-  headers: string[];
-  contentLength: string | undefined;
-  /** The Connection header, in lower case. */
-  connection: string;
-  /** The timeout in the Keep-Alive header. */
-  idleLimitMs: number | undefined;
-  /** Whether the connection may carry another request. */
-  keepAlive: boolean;
-}
+import {
+  addField,
+  isEmptyLine,
+  isWhiteSpace,
+  type ResponseHead,
+  readStatusLine,
+  sortFields,
+} from "./response-head.ts";
 
 export interface ResponseHandler {
   /** A 1xx other than 101. */
@@ -29,21 +23,12 @@ export interface ResponseHandler {
 type State =
   "idle" | "status" | "header" | "sized" | "unsized" | "chunkSize" | "chunk" | "chunkEnd" | "trailer";
 
-const statusLine = /^HTTP\/1\.[01] [1-9]\d\d(?: [\t\x20-\x7e\x80-\xff]*)?$/;
-const fieldLine = /^[\w!#$%&'*+.^`|~-]+:[\t\x20-\x7e\x80-\xff]*$/;
-const foldedLine = /^[\t ][\t\x20-\x7e\x80-\xff]*$/;
 const chunkSizeLine = /^0*[\da-f]{1,12}[\t ]*(?:;.*)?$/i;
 
-/** Not `trim`, which would take the byte A0 off the end of a UTF-8 value. */
-function fieldValue(line: string, from: number): string {
-  let start = from;
-  let end = line.length;
-  while (start < end && line.charCodeAt(start) <= 32) start++;
-  while (end > start && line.charCodeAt(end - 1) <= 32) end--;
-  return line.slice(start, end);
-}
-
-/** Reads HTTP/1.x responses (RFC 9112) from bytes split anywhere. Body bytes are never copied. */
+/**
+ * Reads HTTP/1.x responses (RFC 9112) from bytes split anywhere, and takes the faults in a head that
+ * browsers take. Body bytes are never copied.
+ */
 export class ResponseParser {
   private state: State = "idle";
   private handler!: ResponseHandler;
@@ -118,38 +103,19 @@ export class ResponseParser {
     else if (this.state === "chunkEnd") {
       if (line === "") this.state = "chunkSize";
       else this.reject("a chunk is longer than its size");
-    } else if (line !== "") this.takeField(line);
+    } else if (!isEmptyLine(line)) addField(this.fields, line);
     else if (this.state === "header") this.endHead(input, next);
-    else this.complete(this.fields.length > 0 ? this.fields : undefined, rest(input, next));
+    else this.complete(validTrailers(this.fields), rest(input, next));
   }
 
   private takeStatus(line: string): void {
-    if (!statusLine.test(line)) {
+    const head = readStatusLine(line);
+    if (head) {
+      this.head = head;
+      this.fields = [];
+      this.state = "header";
+    } else if (!isWhiteSpace(line)) {
       this.reject("it does not begin with an HTTP/1 status line");
-      return;
-    }
-    this.head = {
-      status: Number(line.slice(9, 12)),
-      reason: line.slice(13),
-      headers: [],
-      contentLength: undefined,
-      connection: "",
-      idleLimitMs: undefined,
-      keepAlive: line[7] === "1",
-    };
-    this.fields = [];
-    this.state = "header";
-  }
-
-  private takeField(line: string): void {
-    const { fields } = this;
-    if (fieldLine.test(line)) {
-      const colon = line.indexOf(":");
-      fields.push(line.slice(0, colon), fieldValue(line, colon + 1));
-    } else if (fields.length > 0 && foldedLine.test(line)) {
-      fields[fields.length - 1] += ` ${fieldValue(line, 0)}`;
-    } else {
-      this.reject("a header is malformed");
     }
   }
 
@@ -176,7 +142,7 @@ export class ResponseParser {
     } else {
       const bodiless = this.headOnly || status === 101 || status === 204 || status === 304;
       this.remaining = bodiless ? 0 : Number(head.contentLength ?? Number.POSITIVE_INFINITY);
-      this.state = framing;
+      this.state = framing === "chunked" ? "chunkSize" : framing;
       if (!bodiless && framing === "unsized") head.keepAlive = false;
       this.handler.onHead(head);
       if (this.remaining === 0) this.complete(undefined, rest(input, next));
@@ -199,31 +165,6 @@ function rest(input: Buffer, at: number): Buffer | undefined {
   return at < input.length ? input.subarray(at) : undefined;
 }
 
-/** Fills `head` in from its fields, and says how the body is delimited. */
-function sortFields(fields: string[], head: ResponseHead): "sized" | "unsized" | "chunkSize" | "unclear" {
-  let chunked = false;
-  for (let index = 0; index < fields.length; index += 2) {
-    const name = fields[index] as string;
-    const value = fields[index + 1] as string;
-    const known = name.length === 10 || name.length === 14 || name.length === 17 ? name.toLowerCase() : "";
-    if (known === "content-length") {
-      if (!/^\d{1,15}$/.test(value) || (head.contentLength ?? value) !== value) return "unclear";
-      head.contentLength = value;
-    } else if (known === "transfer-encoding") {
-      if (chunked || value.toLowerCase() !== "chunked") return "unclear";
-      chunked = true;
-    } else if (known === "connection") {
-      head.connection += (head.connection && ",") + value.toLowerCase();
-    } else if (known === "keep-alive") {
-      const seconds = /timeout=(\d+)/i.exec(value)?.[1];
-      if (seconds) head.idleLimitMs = Number(seconds) * 1000;
-    } else {
-      head.headers.push(name, value);
-    }
-  }
-  if (head.connection.includes("close")) head.keepAlive = false;
-  if (!chunked) return head.contentLength === undefined ? "unsized" : "sized";
-  if (head.contentLength !== undefined) head.keepAlive = false;
-  head.contentLength = undefined;
-  return "chunkSize";
+function validTrailers(fields: string[]): string[] | undefined {
+  return fields.length > 0 ? fields.filter((_, index) => fields[index - (index % 2)] !== "") : undefined;
 }

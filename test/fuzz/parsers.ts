@@ -7,6 +7,7 @@ import { parseDuration } from "../../relay/config/duration.ts";
 import { expandEnv } from "../../relay/config/expand-env.ts";
 import { parseFlags } from "../../relay/config/flags.ts";
 import { parseVariables } from "../../relay/local-edge/variables.ts";
+import { cleanHead } from "../../relay/proxy/response-head.ts";
 import { ResponseParser } from "../../relay/proxy/response-parser.ts";
 import { parseAuthorizedKeys } from "../../relay/ssh/authorized-keys.ts";
 import { parseCommand } from "../../relay/ssh/command.ts";
@@ -23,6 +24,7 @@ const httpPieces = [
   ...["HTTP/1.1 200 OK\r\n", "HTTP/1.1 100 Continue\r\n\r\n", "\r\n", "\n", "\r", " ", "a", "1", ",", ";"],
   ...["a:", "a: b\r\n", "content-length:", "connection:", "keep-alive: timeout=", "transfer-encoding:"],
   ...["HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n", "1\r\na\r\n", "0\r\n"],
+  ...["http", "HTTP/", "\t", "\0", "0", "a :", " a\r\n", "identity", "chunked", "content-length: 1\r\n"],
 ];
 
 /** As a socket would deliver it. */
@@ -45,12 +47,15 @@ function parseResponse(text) {
   parser.finish();
 }
 
-function scanMessages(text) {
-  const scanner = new MessageScanner({
-    head: (head) => declaredFraming(head) ?? 0,
-    body: ignore,
-    end: ignore,
-  });
+function scanMessages(text, messages) {
+  const scanner = new MessageScanner(
+    {
+      head: (head) => declaredFraming(head) ?? 0,
+      body: ignore,
+      end: ignore,
+    },
+    messages,
+  );
   try {
     inPackets(text, (bytes) => scanner.push(bytes));
   } catch (error) {
@@ -125,5 +130,7 @@ export const parsers = {
     128 * 1024,
   ],
   "a service's response": [parseResponse, httpPieces],
-  "HTTP that an agent watches": [scanMessages, httpPieces],
+  "requests that an agent watches": [(text) => scanMessages(text, "requests"), httpPieces],
+  "replies that an agent watches": [(text) => scanMessages(text, "replies"), httpPieces],
+  "a whole reply head": [(text) => cleanHead(`HTTP/1.1 200 OK\r\n${text}`), httpPieces],
 };

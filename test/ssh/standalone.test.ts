@@ -11,6 +11,7 @@ import { connectionSignIn } from "../harness/connection-sign-in.ts";
 import { freePort, openRequest, request, startService } from "../harness/http.ts";
 import { tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
+import { sloppyReplies } from "../harness/sloppy-replies.ts";
 import { connectTcp, mayReset, tcpServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { makeKey, runSsh, sshSettings, startSsh } from "./client.ts";
@@ -85,6 +86,16 @@ describe("forwards", () => {
       agent.destroy();
       await until(() => signedIn.size === 0);
     }
+  });
+
+  test("a sloppy reply head is mended", async () => {
+    const device = await startService(({ socket }) =>
+      socket.end(sloppyReplies["a space before the colon"].text),
+    );
+    const client = ssh(["-N", "-R", `https/camera:127.0.0.1:${device.port}`]);
+    onTestFinished(() => Promise.all([client.stop(), device.close()]));
+    await served("camera");
+    expect(await relay.request("camera")).toMatchObject({ headers: { "x-a": "cam" }, text: "hi" });
   });
 
   test("another relay learns of it, and forwards to it", async () => {

@@ -7,6 +7,7 @@ import { load } from "./lines/load.ts";
 import { replies } from "./lines/replies.ts";
 import { services } from "./lines/services.ts";
 import { signIns } from "./lines/sign-ins.ts";
+import { sloppyHeads } from "./lines/sloppy-heads.ts";
 import { streams } from "./lines/streams.ts";
 import { targets } from "./lines/targets.ts";
 import { tcp } from "./lines/tcp.ts";
@@ -38,6 +39,7 @@ export function describeTraffic(name: PathName) {
     targets,
     headers,
     replies,
+    sloppyHeads,
     signIns,
     streams,
     bodies,

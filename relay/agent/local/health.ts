@@ -1,22 +1,31 @@
-import { request } from "node:http";
-import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { version } from "../../../shared/version.ts";
+import { ResponseParser } from "../../proxy/response-parser.ts";
 import type { HealthCheck } from "../spec.ts";
 import type { Dial } from "./dial.ts";
 
 export const healthDefaults = { intervalMs: 5000, timeoutMs: 2000, threshold: 2 } as const;
 
+/** Reads the reply as a relay would, so that a service is healthy just when visitors can use it. */
 function askOverHttp(connection: Duplex, path: string, host: string): Promise<void> {
   return new Promise((resolve, reject) => {
-    const headers = { host, "user-agent": `culvert-health-check/${version}` };
-    request({ path, headers, createConnection: () => connection as Socket }, ({ statusCode = 0 }) => {
-      if (statusCode >= 200 && statusCode < 400) resolve();
-      else reject(new Error(`the health check ${path} got ${statusCode}`));
-    })
-      .on("error", reject)
-      .end();
+    const fail = (problem: string): void => reject(new Error(`the health check ${path} ${problem}`));
+    if (/[^\x21-\xff]/.test(path + host))
+      return fail("has a space or a character that must be percent-encoded");
+    const parser = new ResponseParser();
+    parser.expect("GET", {
+      onHead: ({ status }) => (status >= 200 && status < 400 ? resolve() : fail(`got ${status}`)),
+      onMalformed: (fault) => fail(`got a reply that is not valid HTTP: ${fault}`),
+      onInterim() {},
+      onBody() {},
+      onComplete() {},
+    });
+    const unanswered = (): void => fail("got no reply before the connection closed");
+    connection.on("data", (chunk: Buffer) => parser.write(chunk));
+    connection.on("error", reject).on("end", unanswered).on("close", unanswered);
+    const headers = `Host: ${host}\r\nUser-Agent: culvert-health-check/${version}\r\nConnection: close`;
+    connection.write(Buffer.from(`GET ${path} HTTP/1.1\r\n${headers}\r\n\r\n`, "latin1"));
   });
 }
 

@@ -1,6 +1,7 @@
 import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { sloppyReplies } from "../../../test/harness/sloppy-replies.ts";
 import { HttpTap } from "./http-tap.ts";
 import { declaredFraming, MessageScanner } from "./scanner.ts";
 
@@ -79,6 +80,19 @@ test("a tap that only watches passes any bytes unchanged", () => {
     expect([tap.sent, tap.stream.destroyed]).toEqual([request, false]);
   });
   fc.assert(property, { seed, numRuns: 300 });
+});
+
+test("sloppy replies are followed as a relay reads them, wherever the bytes are split", () => {
+  const framed = fc.constantFrom(...Object.values(sloppyReplies).filter(({ unsized }) => !unsized));
+  const property = fc.property(fc.array(framed, { maxLength: 4 }), sizes, (replies, lengths) => {
+    const tap = tapped();
+    for (const { text } of replies) {
+      tap.request("GET / HTTP/1.1\r\n\r\n");
+      tap.reply(text, lengths);
+    }
+    expect(tap.seen.map(({ status }) => status)).toEqual(replies.map(({ status }) => status));
+  });
+  fc.assert(property, { seed, numRuns: 500 });
 });
 
 test("HEAD, 204 and 304 have no body, whatever length they give", () => {

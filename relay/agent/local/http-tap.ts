@@ -72,14 +72,17 @@ export class HttpTap {
       },
       end: () => this.#requestEnd(),
     });
-    this.#responses = new MessageScanner({
-      head: (text) => this.#responseHead(text),
-      body: (chunk, start, end) => {
-        if (this.#open[0]) this.#open[0].responseBytes += end - start;
-        this.#replyOutput?.push(chunk.subarray(start, end));
+    this.#responses = new MessageScanner(
+      {
+        head: (text) => this.#responseHead(text),
+        body: (chunk, start, end) => {
+          if (this.#open[0]) this.#open[0].responseBytes += end - start;
+          this.#replyOutput?.push(chunk.subarray(start, end));
+        },
+        end: () => this.#open[0]?.status && this.#report(),
       },
-      end: () => this.#open[0]?.status && this.#report(),
-    });
+      "replies",
+    );
     if (this.#replyOutput) mapWrites(stream, (chunk) => this.#fromService(chunk));
     else local.on("data", (chunk: Buffer) => this.#fromService(chunk));
     mapWrites(local, (chunk) => this.#toService(chunk));

@@ -43,3 +43,20 @@ test("requests split anywhere reach their own services, on one connection", asyn
   });
   await fc.assert(property, { seed: 7, numRuns: 25 });
 });
+
+test("after a sloppy 101, bytes pass that are no HTTP", async () => {
+  const { port, server } = await startService();
+  server.on("upgrade", (_, socket) => socket.pipe(socket).write("\r\nhttp/1.1  101\nUpgrade: raw\n\n"));
+  const routes = [{ path: "/", exact: false, address: `http://127.0.0.1:${port}` }];
+  const connection = await routerDialer(routes, { protocol: "http" })();
+  onTestFinished(() => connection.destroy() && server.close());
+  let reply = "";
+  connection.on("data", (chunk) => {
+    reply += chunk;
+  });
+  connection.write("GET / HTTP/1.1\r\nHost: x\r\nConnection: upgrade\r\nUpgrade: raw\r\n\r\n");
+  await until(() => reply.endsWith("\n\n"));
+  connection.write("ping");
+  await until(() => reply.endsWith("ping"));
+  expect(reply).toMatch(/\n\nping$/);
+});

@@ -1,6 +1,7 @@
 import { Duplex } from "node:stream";
 import { agentErrors } from "../../../../shared/errors/agent.ts";
 import { CulvertError, type ErrorKind } from "../../../../shared/errors/error.ts";
+import { readStatusLine } from "../../../proxy/response-head.ts";
 import { describeNetworkError } from "../../connect/network.ts";
 import { invalidTunnel, type TunnelSpec } from "../../spec.ts";
 import { parseServiceAddress } from "../address.ts";
@@ -15,8 +16,8 @@ interface RequestStart {
   upgrade: boolean;
 }
 
-const switching = /^HTTP\/1\.. 101/;
-const statusLength = "HTTP/1.1 101".length;
+/** More than any status line needs before its code. */
+const statusBytes = 256;
 
 /**
  * Stands for one connection to a service, and passes each request's bytes unchanged to the service of its
@@ -129,9 +130,11 @@ class RoutedConnection extends Duplex {
   }
 
   #readUpgradeReply(chunk: Buffer): void {
-    const start = this.#upgradeReply + chunk.toString("latin1", 0, statusLength);
-    this.#upgradeReply = start.length < statusLength ? start : undefined;
-    if (switching.test(start)) this.#requests.setOpaque(true);
+    const start = (this.#upgradeReply + chunk.toString("latin1", 0, statusBytes)).trimStart();
+    const [line = "", rest] = start.split("\n", 2);
+    const known = rest !== undefined || line.length >= statusBytes;
+    this.#upgradeReply = known ? undefined : start;
+    if (known && readStatusLine(line)?.status === 101) this.#requests.setOpaque(true);
   }
 
   #refuse(method: string, error: CulvertError): void {
