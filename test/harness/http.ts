@@ -54,13 +54,13 @@ export async function startService(handler = echo, { host = "127.0.0.1", port = 
 }
 
 /**
- * A port for a program that must be told one in advance; prefer port 0. It is drawn from below the range that
- * the system hands out and the edge's TCP addresses, so no connection or tunnel can take it meanwhile. Nor can
- * another test: this process holds the next UDP port, as its claim, until it ends.
+ * A port for a program that must be told one in advance; prefer port 0. It is drawn from below the ranges that
+ * the system and `culvert dev` hand out, so no connection or tunnel can take it meanwhile, and browsers block none
+ * of these. Nor can another test take it: this process holds the next UDP port, as its claim, until it ends.
  */
 export async function freePort() {
   for (;;) {
-    const port = 10_000 + 2 * Math.floor(Math.random() * 5000);
+    const port = 8100 + 2 * Math.floor(Math.random() * 950);
     const claim = createSocket("udp4").unref();
     const server = net.createServer();
     try {
