@@ -262,11 +262,12 @@ describe.skipIf(noBrowser)("a tunnelled site on a sibling host name", () => {
   test("cannot frame it, or keep hold of a window on it", async () => {
     const { context, site } = await tabs();
     await site.setContent(`<iframe src="${dashboard}/tokens"></iframe>`);
-    expect(site.frames()[1].url()).toMatch(/^chrome-error:/);
+    // The frame, the site and the new window are three processes, and each hears of the others in its own time.
+    await expect.poll(() => site.frames()[1]?.url()).toMatch(/^chrome-error:/);
     const opening = context.waitForEvent("page");
     await site.evaluate((url) => void Object.assign(window, { held: open(url) }), dashboard);
     await (await opening).getByRole("heading", { name: "Overview" }).waitFor();
-    expect(await site.evaluate("held.closed")).toBe(true);
+    await expect.poll(() => site.evaluate("held.closed")).toBe(true);
   });
 
   test("cannot plant a cookie that signs someone in, or changes who they are", async () => {
