@@ -54,10 +54,9 @@ function written(name, content) {
 
 describe.concurrent("the agent's commands", () => {
   test("say whether the relay, the token or the service is at fault", async () => {
-    const run = (...flags) =>
-      runCulvert(["agent", "http", "a", "1", "--connect.timeout", "2s", ...flags], { env });
+    const run = (...flags) => runCulvert(["agent", "http", "a", "1", ...flags], { env });
     const [lost, refused, down] = await Promise.all([
-      run("--connect.tls.root-cas", makeAuthority("Another").certPath),
+      run("--connect.timeout", "2s", "--connect.tls.root-cas", makeAuthority("Another").certPath),
       run("--connect.token", `${token}x`),
       serving(["http", await freePort()]),
     ]);

@@ -163,10 +163,12 @@ describe.concurrent("forward", () => {
       slow.write("first ");
     });
     await forward("timed", port, { timeoutMs: 1000 });
-    const [response] = await once(
-      openRequest(`${relay.proxy}/slow`, { headers: { "x-piko-endpoint": "timed" } }).end(),
-      "response",
-    );
+    // On a slow machine, the timeout can strike before the body begins.
+    const response = await until(async () => {
+      const outgoing = openRequest(`${relay.proxy}/slow`, { headers: { "x-piko-endpoint": "timed" } });
+      const [reply] = await once(outgoing.end(), "response");
+      return reply.statusCode === 200 && reply;
+    });
     const late = await relay.request("timed");
     expect([late.status, late.json().error]).toEqual([504, "upstream timeout"]);
     slow.end("last");

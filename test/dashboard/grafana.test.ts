@@ -58,5 +58,5 @@ test("a real relay exposes every metric and label that the Grafana dashboard que
     const exposed = pages.flatMap(({ text }) => exposedIn(text));
     return [...needed].filter((need) => !exposed.includes(need));
   };
-  await expect.poll(missing, { timeout: 10_000 }).toEqual([]);
+  await expect.poll(missing).toEqual([]);
 });

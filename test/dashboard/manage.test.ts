@@ -59,7 +59,7 @@ describe.skipIf(noBrowser)("the dashboard's management pages", () => {
     await tab.press("Older");
     await tab.press("Delete", tab.row("oldest"));
     await tab.save("Delete");
-    await expect.poll(() => tab.row("Unnamed").count(), { timeout: 15_000 }).toBe(20);
+    await expect.poll(() => tab.row("Unnamed").count()).toBe(20);
   });
 
   test("an IP policy, a configuration and a domain, all made here, guard an endpoint", async () => {

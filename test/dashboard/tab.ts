@@ -33,7 +33,6 @@ export function useTab(stackOf) {
     browser = await launchBrowser();
     const context = await browser.newContext({ permissions: ["clipboard-read", "clipboard-write"] });
     tab.page = await context.newPage();
-    tab.page.setDefaultTimeout(15_000);
     tab.page.on("pageerror", (error) => faults.push(error.message));
     tab.page.on(
       "console",

@@ -31,7 +31,6 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
   const tab = useTab(() => stack);
   const send = (target, options) => request(stack.url("shop", target), options);
   const listed = () => tab.page.locator(".requests bdi").allTextContents();
-  const poll = (read) => expect.poll(read, { timeout: 15_000 });
   const detail = () => tab.page.getByRole("region", { name: "Selected request" });
   const pick = async (target) => {
     await tab.page.getByRole("link", { name: target }).first().click();
@@ -61,19 +60,19 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
     await tab.page.getByRole("link", { name: "Inspector" }).click();
     await tab.see("Waiting for requests");
     await send("/broken");
-    await poll(listed).toEqual(["/broken"]);
+    await expect.poll(listed).toEqual(["/broken"]);
     const headers = { authorization: "Bearer hidden-token", "content-type": "application/json" };
     await send("/orders", { method: "POST", headers, body: '{"item":"teapot"}' });
-    await poll(listed).toEqual(["/orders", "/broken"]);
+    await expect.poll(listed).toEqual(["/orders", "/broken"]);
     await tab.page.getByLabel("Status").selectOption("5xx");
-    await poll(listed).toEqual(["/broken"]);
+    await expect.poll(listed).toEqual(["/broken"]);
     await tab.page.getByRole("heading", { name: "Inspector" }).click();
     await tab.page.keyboard.type("/TEAPOT");
     await tab.see("No request matches");
     await tab.page.getByLabel("Status").selectOption("");
-    await poll(listed).toEqual(["/orders"]);
+    await expect.poll(listed).toEqual(["/orders"]);
     await tab.page.getByLabel("Search").fill("");
-    await poll(listed).toHaveLength(2);
+    await expect.poll(listed).toHaveLength(2);
   });
 
   test("the arrow keys move through the list", async () => {
@@ -91,9 +90,9 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
     await tab.press("Timing");
     await tab.see("Waiting for a response", detail());
     await tab.press("Copy as curl");
-    await poll(() => tab.page.evaluate(() => navigator.clipboard.readText())).toMatch(
-      /^curl .*\/orders.*teapot/s,
-    );
+    await expect
+      .poll(() => tab.page.evaluate(() => navigator.clipboard.readText()))
+      .toMatch(/^curl .*\/orders.*teapot/s);
   });
 
   test("a replay reaches the service as it was, or as edited", async () => {
@@ -138,7 +137,7 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
       ["Response", 2],
     ]) {
       await tab.press(part);
-      await poll(() => detail().getByText(markup, { exact: true }).count()).toBe(copies);
+      await expect.poll(() => detail().getByText(markup, { exact: true }).count()).toBe(copies);
       expect(await tab.page.locator("#app :is(img, script, iframe, [onload])").count()).toBe(0);
     }
     // The runtime refuses a bare < in a client's path, but an edited replay can have one.
@@ -146,7 +145,7 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
     await tab.press("Edit and replay");
     await tab.save("Send", { "Path and query": target });
     await tab.see(target, detail());
-    await poll(listed).toContain(target);
+    await expect.poll(listed).toContain(target);
     expect(await tab.page.locator("#app img").count()).toBe(0);
     expect(await tab.page.evaluate("window.ran")).toBeUndefined();
   });
@@ -161,9 +160,11 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
   test("the list has pages, can be cleared, and capture can be stopped", async () => {
     const before = (await listed()).length;
     await sendMany(stack, "shop", 50);
-    await poll(async () => (await listed()).filter((target) => /^\/\d+$/.test(target))).toHaveLength(50);
+    await expect
+      .poll(async () => (await listed()).filter((target) => /^\/\d+$/.test(target)))
+      .toHaveLength(50);
     await tab.press("Older");
-    await poll(listed).toHaveLength(before);
+    await expect.poll(listed).toHaveLength(before);
     await tab.press("Clear");
     await tab.save("Clear");
     await tab.see("Waiting for requests");
@@ -176,10 +177,10 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
     await until(async () => (await done(stack, "GET", "/traffic_stats")).total.requests >= 53);
     const { total } = await done(stack, "GET", "/traffic_stats");
     await tab.open("/");
-    await poll(() => tab.page.locator(".tile strong").first().textContent()).toBe(`${total.requests}`);
+    await expect.poll(() => tab.page.locator(".tile strong").first().textContent()).toBe(`${total.requests}`);
     const chart = tab.page.getByRole("slider", { name: "Request rate" });
     await chart.press("Home");
-    await poll(() => chart.getAttribute("aria-valuenow")).toBe("0");
+    await expect.poll(() => chart.getAttribute("aria-valuenow")).toBe("0");
     expect(await chart.getAttribute("aria-valuetext")).toMatch(/Requests 0\/s$/);
   });
 
@@ -195,7 +196,7 @@ describe.skipIf(noBrowser)("the dashboard's traffic pages", () => {
 
   test("a relay that dies is no longer shown as healthy", async () => {
     process.kill(stack.relays[1].pid, "SIGKILL");
-    await poll(() => tab.row("Healthy").count()).toBe(1);
+    await expect.poll(() => tab.row("Healthy").count()).toBe(1);
   });
 
   test("a tunnel can be restarted and stopped", async () => {

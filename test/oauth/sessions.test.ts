@@ -61,18 +61,38 @@ describe.concurrent("a sign-in", () => {
   });
 
   test("outlives its inactivity timeout while used, and ends once idle", async () => {
-    const { account, status } = await signedIn({ inactivity_timeout: "3s" });
-    for (const endMs = Date.now() + 4000; Date.now() < endMs; ) expect(await status()).toBe(200);
-    expect((await sites.recordsOf(account)).sessions).toHaveLength(1);
+    const site = await sites.open({ oauth: { provider: "gitlab", inactivity_timeout: "3s" } });
+    // A stall of the machine is idleness too, so a sign-in that ends in one shows nothing.
+    const { account, status, statuses, sessions } = await until(
+      async () => {
+        const [visitor, timesMs, statuses] = [sites.visitor(), [Date.now()], new Set()];
+        const status = async () => (await visitor.get(site.url())).status;
+        await visitor.visit(site.url());
+        timesMs.push(Date.now());
+        for (; Date.now() < timesMs[1] + 4000; timesMs.push(Date.now())) statuses.add(await status());
+        const { sessions } = await sites.recordsOf(visitor.account);
+        timesMs.push(Date.now());
+        const stalled = timesMs.slice(1).some((atMs, before) => atMs - timesMs[before] > 1500);
+        const ended = statuses.has(302) || sessions.length === 0;
+        return !(stalled && ended) && { account: visitor.account, status, statuses, sessions };
+      },
+      "four seconds of steady use",
+      50_000,
+    );
+    expect([[...statuses], sessions.length]).toEqual([[200], 1]);
     const idleAtMs = Date.now() + 3000;
     await until(async () => Date.now() > idleAtMs && (await sites.recordsOf(account)).sessions.length === 0);
     expect(await status()).toBe(302);
   });
 
   test("ends at its maximum duration, however busy", async () => {
-    const startMs = Date.now();
-    const { status } = await signedIn({ maximum_duration: 3 });
-    await until(async () => (await status()) === 302);
+    const site = await sites.open({ oauth: { provider: "gitlab", maximum_duration: 3 } });
+    // On a slow machine, a sign-in can end before its first page.
+    const { visitor, startMs } = await until(async () => {
+      const round = { visitor: sites.visitor(), startMs: Date.now() };
+      return (await round.visitor.visit(site.url())).status === 200 && round;
+    });
+    await until(async () => (await visitor.get(site.url())).status === 302);
     expect(Date.now() - startMs).toBeGreaterThanOrEqual(3000);
   });
 

@@ -91,14 +91,25 @@ describe.concurrent("SIGTERM", () => {
     expect(await steady.stop()).toEqual([]);
   });
 
-  test("serves on through an agent that a long request holds, until the grace period ends", async () => {
-    const alone = await startRelay(["--grace-period", "5s"]);
+  async function drainWhileHeld(gracePeriod) {
+    const alone = await startRelay(["--grace-period", gracePeriod]);
     await openTunnel(alone, "stuck", service.port, { piko: true });
-    const endless = alone.request("stuck", "/hold-for-ever").catch((error) => error);
-    await until(() => held.has("/hold-for-ever"));
+    const path = `/hold-for-${gracePeriod}`;
+    const endless = alone.request("stuck", path).catch((error) => error);
+    await until(() => held.has(path));
     const exit = alone.process.stop();
     await alone.process.waitFor(/draining/);
+    return { alone, endless, exit };
+  }
+
+  test("serves on through an agent that a long request holds", async () => {
+    const { alone } = await drainWhileHeld("10m");
     expect((await alone.request("stuck")).status).toBe(200);
+    await alone.stop();
+  });
+
+  test("cuts that request when the grace period ends", async () => {
+    const { endless, exit } = await drainWhileHeld("2s");
     expect(await exit).toBe(0);
     expect(await endless).toMatchObject({ code: "ECONNRESET" });
   });

@@ -2,13 +2,15 @@ import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { relayLimits } from "../../shared/limits/relay.ts";
 import { freePort, openRequest, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
 import { tcpServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { metric, openTunnel, untilKnown } from "./scripted-agent.ts";
 
-const flags = ["--cluster.secret", "s".repeat(32), "--proxy.retry-wait", "20s"];
+// The wait outlasts any test, so a request that waits when it should not fails its test.
+const flags = ["--cluster.secret", "s".repeat(32), "--proxy.retry-wait", "10m"];
 const sha = (bytes) => createHash("sha256").update(bytes).digest("hex");
 let near, far, hasty, digester;
 
@@ -94,9 +96,8 @@ describe.concurrent("a request that no service saw", () => {
   test("fails at once when the only service is down, or the endpoint was never known", async () => {
     await openTunnel(far, "down", await freePort());
     await untilKnown(near, "down", 1);
-    const signal = AbortSignal.timeout(10_000);
-    expect((await near.request("down", "/", { signal })).json().error).toBe("upstream unreachable");
-    expect((await near.request("never", "/", { signal })).json().error).toBe("no available upstreams");
+    expect((await near.request("down")).json().error).toBe("upstream unreachable");
+    expect((await near.request("never")).json().error).toBe("no available upstreams");
   });
 });
 
@@ -150,8 +151,17 @@ describe.concurrent("streams", () => {
     const agent = await openTunnel(near, "reuse", digester.port);
     for (let n = 0; n < 5; n++) await near.request("reuse");
     expect(agent.streams).toBe(1);
-    agent.tunnel.goAway();
-    await until(() => agent.tunnel.streamCount === 0, "the idle stream to close", 2000);
+    // An idle stream also ends by its age. Only a round that is over before then shows that the drain ended it.
+    let round = 0;
+    await until(async () => {
+      const endpoint = `reuse-${round++}`;
+      const { tunnel } = await openTunnel(near, endpoint, digester.port);
+      const agedAtMs = performance.now() + relayLimits.idleStreamMs;
+      await near.request(endpoint);
+      tunnel.goAway();
+      await until(() => tunnel.streamCount === 0);
+      return performance.now() < agedAtMs;
+    }, "a drain to close an idle stream");
   });
 
   test("are not reused against the service's Keep-Alive header", async () => {
@@ -185,9 +195,12 @@ describe.concurrent("waiting", () => {
       pour();
     });
     await openTunnel(hasty, "unread", service.port);
-    const outgoing = openRequest(hasty.proxy, { headers: { "x-piko-endpoint": "unread" } }).end();
-    await once(outgoing, "response");
-    await until(() => service.seen.includes("closed"));
+    // On a slow machine, the short timeout can strike before the reply begins.
+    const outgoing = await until(async () => {
+      const attempt = openRequest(hasty.proxy, { headers: { "x-piko-endpoint": "unread" } }).end();
+      return (await once(attempt, "response"))[0].statusCode === 200 && attempt;
+    });
+    await until(() => service.seen.filter((each) => each === "closed").length * 2 === service.seen.length);
     outgoing.destroy();
   });
 
@@ -212,6 +225,7 @@ describe.concurrent("waiting", () => {
     const service = await counting(() => {});
     await Promise.all([0, 1].map(() => openTunnel(hasty, "silent", service.port)));
     expect((await hasty.request("silent")).json()).toMatchObject({ status: 504, error: "upstream timeout" });
+    await until(() => service.seen.length > 0);
     expect(service.seen).toEqual(["GET"]);
     const upload = openRequest(hasty.proxy, { method: "POST", headers: { "x-piko-endpoint": "silent" } });
     upload.write("x");

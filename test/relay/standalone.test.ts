@@ -34,7 +34,7 @@ beforeAll(async () => {
     file,
     `proxy:
   auth: {hmac_secret_key: clients}
-  http: {max_header_bytes: 20000, read_header_timeout: 1s}
+  http: {max_header_bytes: 20000}
   access_log: {request_headers: {block_list: [X-Quiet]}}
 upstream:
   tenants:
@@ -133,7 +133,9 @@ describe.concurrent("the proxy port", () => {
 
   test("refuses headers that are too large or too slow", async () => {
     expect((await holder.request("app", "/", { headers: { big: "x".repeat(30_000) } })).status).toBe(431);
-    expect(await rawExchange(holder, "GET / HTTP/1.1\r\n")).toContain("ERR_CULVERT_REQUEST_TIMEOUT");
+    const hasty = await startRelay(["--proxy.http.read-header-timeout", "1s"]);
+    expect(await rawExchange(hasty, "GET / HTTP/1.1\r\n")).toContain("ERR_CULVERT_REQUEST_TIMEOUT");
+    await hasty.stop();
   });
 
   test("logs and counts a request, without its secrets", async () => {

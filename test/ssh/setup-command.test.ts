@@ -36,6 +36,7 @@ const start = (...flags) =>
     env: { CULVERT_CLUSTER_SECRET: "not for the setup command" },
   });
 let relay;
+let hasty;
 let service;
 let local;
 let finishSlow;
@@ -47,9 +48,9 @@ beforeAll(async () => {
     finishSlow = () => response.end("last");
   });
   local = `127.0.0.1:${service.port}`;
-  relay = await start("--ssh.setup-timeout", "3s");
+  [relay, hasty] = await Promise.all(["10m", "3s"].map((limit) => start("--ssh.setup-timeout", limit)));
 });
-afterAll(() => Promise.all([relay.stop(), service.close()]));
+afterAll(() => Promise.all([relay.stop(), hasty.stop(), service.close()]));
 
 describe.concurrent("the setup command", () => {
   test.each([
@@ -82,7 +83,8 @@ describe.concurrent("the setup command", () => {
     ["fails", "status 3"],
     ["hangs", "over 3000 ms"],
   ])("an open that %s refuses the forward, and gets its close", async (name, reason) => {
-    const { output } = await runSsh(relay.addresses.ssh, key, ["-N", "-R", `https/${name}:${local}`]);
+    const { addresses } = name === "hangs" ? hasty : relay;
+    const { output } = await runSsh(addresses.ssh, key, ["-N", "-R", `https/${name}:${local}`]);
     expect(output).toContain(reason);
     await until(() => calls(`https/${name}`).length === 2);
     expect(actions(`https/${name}`)).toEqual(["open", "close"]);

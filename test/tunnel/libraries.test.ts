@@ -110,7 +110,7 @@ function facing(theirs, role) {
 async function echoed(stream, sent) {
   const chunks = [];
   stream.on("data", (chunk) => chunks.push(chunk)).write(sent);
-  await expect.poll(() => Buffer.concat(chunks).length, { timeout: 20_000 }).toBe(sent.length);
+  await expect.poll(() => Buffer.concat(chunks).length).toBe(sent.length);
   return Buffer.concat(chunks).equals(sent);
 }
 

@@ -95,9 +95,9 @@ export function load(rig: Rig) {
     await Promise.all(Array.from({ length: 32 }, abortInTurn));
     await until(() => open === 0, "every request to be cancelled at the service");
     const metrics = async () => (await request(`${rig.path.admin}/metrics`)).text;
-    await expect.poll(metrics, { timeout: 30_000 }).toMatch(/^piko_proxy_requests_in_flight\S* 0$/m);
+    await expect.poll(metrics).toMatch(/^piko_proxy_requests_in_flight\S* 0$/m);
     const grown = () => processes.filter(([, pid], index) => descriptors(pid) > before[index] + 40);
-    await expect.poll(grown, { timeout: 30_000 }).toEqual([]);
+    await expect.poll(grown).toEqual([]);
     expectFlatMemory(site.agent, 250);
     expect((await site.serve().request()).status).toBe(200);
   });
