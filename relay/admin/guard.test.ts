@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { signHop } from "../../shared/hop.ts";
 import { parseConfig } from "../config/load.ts";
 import { relaySchema } from "../config/schema.ts";
 import { adminGuard } from "./guard.ts";
@@ -27,6 +28,16 @@ test("another relay can vouch for one target", async () => {
   expect(await vouched(guard, "/metrics")).toBe("served");
   expect(await vouched(guard, "/ready")).toBe("ERR_CULVERT_ADMIN_LOCAL_ONLY");
   expect(await vouched(guardOf("cluster: {secret: other}"), "/metrics")).toBe("ERR_CULVERT_BAD_SIGNATURE");
+});
+
+test("what was signed for the proxy port does not open the admin port", async () => {
+  for (const facts of [
+    { hop: "peer", endpoint: "app" },
+    { hop: "edge", endpoint: "admin port" },
+  ] as const) {
+    const headers = { "x-culvert-hop": signHop({ ...facts, method: "GET", target: "/metrics" }, "shared") };
+    expect(await outcome(guardOf(edge), from("192.0.2.1", headers))).toBe("ERR_CULVERT_ADMIN_LOCAL_ONLY");
+  }
 });
 
 test("it is open when told so by name, and on a standalone relay", async () => {

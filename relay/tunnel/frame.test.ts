@@ -52,6 +52,13 @@ test.each([
   ["stream 1 opened twice", Buffer.concat([syn(1), syn(1)])],
   ["stream 8 was never opened", frame(TYPES.Data, 0, 8, "x")],
   ["262145 bytes on stream 1, beyond its window", frame(TYPES.Data, FLAGS.SYN, 1, initialStreamWindow + 1)],
+  [
+    "2 bytes on stream 1, beyond its window",
+    Buffer.concat([
+      frame(TYPES.Data, FLAGS.SYN, 1, Buffer.alloc(initialStreamWindow - 1)),
+      frame(TYPES.Data, 0, 1, "xx"),
+    ]),
+  ],
 ])("a malformed frame closes the session: %s", (detail, bytes) => {
   const { session, peer } = scriptedSession();
   const errors = [];

@@ -104,6 +104,11 @@ describe.concurrent("with an edge, the proxy port", () => {
     },
   );
 
+  test("nor to one whose policy another relay did not name", async () => {
+    const reply = await send(holder, hop({ hop: "peer", endpoint: "guarded" }, clusterSecret));
+    expect(reply.json().code).toBe("ERR_CULVERT_STALE_ROUTE");
+  });
+
   test("never forwards what another relay forwarded", async () => {
     const headers = hop({ hop: "peer" }, clusterSecret);
     expect((await send(holder, headers)).status).toBe(200);
