@@ -48,6 +48,7 @@ export function checkEdgeVariables(env: Variables): Settings {
     throw misconfigured("CULVERT_URL must be a URL such as https://example.com");
   }
   secret(env, "CULVERT_STORAGE_KEY");
+  if (env.CULVERT_STORAGE_PREVIOUS_KEY) secret(env, "CULVERT_STORAGE_PREVIOUS_KEY");
   if (env.CULVERT_API_KEY) secret(env, "CULVERT_API_KEY");
   const previous = env.CULVERT_EDGE_PREVIOUS_SECRET ? [secret(env, "CULVERT_EDGE_PREVIOUS_SECRET")] : [];
   const under = (label: string): string => `${label}.${url.hostname}`;

@@ -13,6 +13,8 @@ export interface Env {
   EVENT_QUEUE: DurableObjectNamespace<EventQueue>;
   INSPECTOR: DurableObjectNamespace<Inspector>;
   TRAFFIC_STATS: DurableObjectNamespace<TrafficStats>;
+  /** Disk space that is set aside for a full disk. Unset on Cloudflare. */
+  RESERVE?: Fetcher;
 
   /** The URL whose host name is the base domain: endpoint `app` is at `app.` before that host. */
   CULVERT_URL: string;
@@ -22,6 +24,10 @@ export interface Env {
   CULVERT_EDGE_PREVIOUS_SECRET?: string;
   /** The root of the keys that encrypt stored secrets and cookies. Never leaves the worker. */
   CULVERT_STORAGE_KEY: string;
+  /** Also opens secrets, and the Store encrypts its own anew under the storage key. */
+  CULVERT_STORAGE_PREVIOUS_KEY?: string;
+  /** If it equals the storage key, that key is used even though some secrets stay unreadable. */
+  CULVERT_STORAGE_FORCE_KEY?: string;
   /** The first API key. */
   CULVERT_API_KEY?: string;
   /** `dev` under `culvert dev`, `self-hosted` under `culvert edge`; unset on Cloudflare. */

@@ -13,7 +13,6 @@ export function deriveKey(env: Env, purpose: string): ArrayBuffer {
 }
 
 function keyFor(env: Env, purpose: string): Promise<CryptoKey> {
-  // An import opens a backup with the key that it was made under.
   const name = `${purpose} ${env.CULVERT_STORAGE_KEY}`;
   let key = keys.get(name);
   if (!key) {
@@ -30,8 +29,16 @@ export async function seal(env: Env, purpose: string, value: unknown): Promise<s
     .encrypt(await keyFor(env, purpose));
 }
 
-/** Rejects if the text was not sealed with this storage key for this purpose. */
-export async function unseal<Value>(env: Env, purpose: string, sealed: string): Promise<Value> {
+/** Rejects if the text was not sealed for this purpose, with the storage key or the previous one. */
+export function unseal<Value>(env: Env, purpose: string, sealed: string): Promise<Value> {
+  const opening = open<Value>(env, purpose, sealed);
+  const previous = env.CULVERT_STORAGE_PREVIOUS_KEY;
+  return previous
+    ? opening.catch(() => open({ ...env, CULVERT_STORAGE_KEY: previous }, purpose, sealed))
+    : opening;
+}
+
+async function open<Value>(env: Env, purpose: string, sealed: string): Promise<Value> {
   const { plaintext } = await compactDecrypt(sealed, await keyFor(env, purpose), {
     keyManagementAlgorithms: ["dir"],
     contentEncryptionAlgorithms: ["A256GCM"],

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { replaceFile } from "../config/replace-file.ts";
+import { namingFullDisk } from "./storage-check.ts";
 
 /** What `culvert dev` keeps in dev.json, in its state folder. */
 export interface DevSecrets {
@@ -22,8 +23,12 @@ export function newSecret(): string {
 
 export function saveDevSecrets(stateFolder: string, secrets: DevSecrets): void {
   const path = join(stateFolder, "dev.json");
-  mkdirSync(stateFolder, { recursive: true, mode: 0o700 });
-  replaceFile(path, `${JSON.stringify(secrets, null, 2)}\n`);
+  try {
+    mkdirSync(stateFolder, { recursive: true, mode: 0o700 });
+    replaceFile(path, `${JSON.stringify(secrets, null, 2)}\n`);
+  } catch (error) {
+    throw namingFullDisk(error, stateFolder);
+  }
 }
 
 /** Makes and saves them if the folder has none. */

@@ -16,11 +16,12 @@ export const workerRuntime = {
  * workerd's configuration: the worker on one socket, and nothing else. Variables are named here and read
  * from the environment, so no secret is written to disk. A class's unique key names its folder of state.
  */
-export function workerdConfig(variableNames: string[]): string {
+export function workerdConfig(variableNames: string[], hasReserve = false): string {
   const objects = Object.entries(workerRuntime.durableObjects);
   const bindings = [
     ...objects.map(([name, className]) => `(name = "${name}", durableObjectNamespace = "${className}")`),
     ...variableNames.map((name) => `(name = "${name}", fromEnvironment = "${name}")`),
+    ...(hasReserve ? ['(name = "RESERVE", service = "reserve")'] : []),
   ];
   const namespaces = objects.map(
     ([, name]) => `(className = "${name}", uniqueKey = "${name}", enableSql = true)`,
@@ -38,6 +39,7 @@ const config :Workerd.Config = (
       durableObjectStorage = (localDisk = "state"),
     )),
     (name = "state", disk = (writable = true)),
+    ${hasReserve ? '(name = "reserve", disk = (writable = true)),' : ""}
     # Relays are often on this machine or its network, which workerd would otherwise refuse.
     (name = "internet", network = (allow = ["public", "private"], deny = ["169.254.0.0/16"], tlsOptions = (trustBrowserCas = true))),
   ],

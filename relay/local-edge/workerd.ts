@@ -7,8 +7,10 @@ import type { Readable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { spawnBound } from "./child.ts";
+import { spawnBound, stopChild } from "./child.ts";
+import { Reserve } from "./reserve.ts";
 import { lockStateFolder } from "./state-lock.ts";
+import { checkStorage, namingFullDisk } from "./storage-check.ts";
 import { workerdConfig } from "./workerd-config.ts";
 
 export interface WorkerdOptions {
@@ -17,6 +19,11 @@ export interface WorkerdOptions {
   stateFolder: string;
   /** The worker's `CULVERT_*` variables. */
   variables: Record<string, string>;
+}
+
+interface Listening {
+  child: ChildProcess;
+  port: number;
 }
 
 /** The build puts the worker beside the command. */
@@ -35,20 +42,38 @@ function workerdPath(): string {
   }
 }
 
-/** Runs the worker on workerd itself, which has no development or debugging routes. Resolves once it listens. */
-export function startWorkerd({
-  address,
-  stateFolder,
-  variables,
-}: WorkerdOptions): Promise<{ child: ChildProcess; port: number }> {
+/** Runs the worker on workerd itself, which has no development or debugging routes. Resolves once its Store is open. */
+export async function startWorkerd(options: WorkerdOptions): Promise<Listening> {
+  const { address, stateFolder, variables } = options;
+  // The log may be on a full disk too.
+  process.stderr.on("error", () => {});
+  const reserve = new Reserve(stateFolder);
+  reserve.makeRoomToStart();
+  let started: Listening | undefined;
+  try {
+    started = await spawnWorkerd(options, reserve.folder);
+    await checkStorage(address.replace(/:\d+$/, ""), started.port, variables.CULVERT_EDGE_SECRET ?? "");
+  } catch (error) {
+    if (started) await stopChild(started.child, 0);
+    throw namingFullDisk(error, stateFolder);
+  }
+  reserve.tend();
+  return started;
+}
+
+function spawnWorkerd(
+  { address, stateFolder, variables }: WorkerdOptions,
+  reserveFolder: string,
+): Promise<Listening> {
   const objects = join(stateFolder, "objects");
-  mkdirSync(objects, { recursive: true, mode: 0o700 });
+  for (const folder of [objects, reserveFolder]) mkdirSync(folder, { recursive: true, mode: 0o700 });
   lockStateFolder(stateFolder);
   const configPath = join(stateFolder, "workerd.capnp");
-  writeFileSync(configPath, workerdConfig(Object.keys(variables)));
+  writeFileSync(configPath, workerdConfig(Object.keys(variables), true));
   const args = [
     ...["serve", configPath, "--control-fd=3", `--import-path=${distFolder}`],
     ...[`--socket-addr=http=${address}`, `--directory-path=state=${objects}`],
+    `--directory-path=reserve=${reserveFolder}`,
   ];
   const child = spawnBound(workerdPath(), args, {
     env: { ...process.env, ...variables },

@@ -1,6 +1,8 @@
+import { fstatSync, writeFileSync } from "node:fs";
 import { type Backup, backupHeader, backupSchema } from "../../shared/backup.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { storageErrors } from "../../shared/errors/storage.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import { invalidArguments } from "../config/flags.ts";
 import { replaceFile } from "../config/replace-file.ts";
@@ -24,11 +26,22 @@ async function fetchBackup(access: ApiAccess): Promise<string> {
 /** An earlier backup at `path` is replaced only by a whole new one. */
 export async function exportBackup(access: ApiAccess, path: string | undefined): Promise<void> {
   const text = await fetchBackup(access);
-  if (path === undefined || path === "-") return void process.stdout.write(text);
+  if (Buffer.byteLength(text) > apiLimits.backupFileBytes) {
+    throw new CulvertError(
+      storageErrors.UNRESTORABLE_EXPORT,
+      `an import reads at most ${apiLimits.backupFileBytes} bytes`,
+    );
+  }
+  const file = path === "-" ? undefined : path;
   try {
-    replaceFile(path, text);
+    if (file !== undefined) replaceFile(file, text);
+    // On a file, process.stdout says nothing of a write that was cut short.
+    else if (fstatSync(1).isFile()) writeFileSync(1, text);
+    else process.stdout.write(text);
   } catch (error) {
-    throw invalidArguments(`cannot write ${path}: ${(error as NodeJS.ErrnoException).code}`);
+    const { code } = error as NodeJS.ErrnoException;
+    const reason = code === "ENOSPC" ? "its disk is full (ENOSPC)" : code;
+    throw invalidArguments(`cannot write ${file ?? "standard output"}: ${reason}`);
   }
 }
 

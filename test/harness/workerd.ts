@@ -8,9 +8,8 @@ import { freePort, request } from "./http.ts";
 import { startProcess, tempFolder } from "./process.ts";
 import { until } from "./wait.ts";
 
-/** A bundled script on workerd, with the edge's bindings and only these variables. */
-export async function startWorkerd(script, variables = {}) {
-  const folder = tempFolder();
+/** A bundled script on workerd, with the edge's bindings and only these variables. Its state is in `folder`. */
+export async function startWorkerd(script, variables = {}, folder = tempFolder()) {
   writeFileSync(join(folder, "worker.js"), script);
   writeFileSync(join(folder, "config.capnp"), workerdConfig(Object.keys(variables)));
   const port = await freePort();

@@ -11,14 +11,16 @@ import { root, tempFolder } from "../harness/process.ts";
  */
 export const fixturesFolder = join(root, "test/fixtures/stored-state");
 
-/** A state folder for `culvert dev`, with secrets that guard nothing but fixtures. */
-export function stateFolder(storageKey = "storage-key-for-test-fixtures-only") {
-  const state = tempFolder();
-  const secrets = {
-    edgeSecret: "edge-secret-for-test-fixtures-only",
-    apiKey: "api-key-for-test-fixtures-only",
-  };
-  writeFileSync(join(state, "dev.json"), JSON.stringify({ version: 1, storageKey, ...secrets }));
+/** These guard nothing but fixtures. */
+export const secrets = {
+  storageKey: "storage-key-for-test-fixtures-only",
+  edgeSecret: "edge-secret-for-test-fixtures-only",
+  apiKey: "api-key-for-test-fixtures-only",
+};
+
+/** A state folder for `culvert dev`. */
+export function stateFolder(storageKey = secrets.storageKey, state = tempFolder()) {
+  writeFileSync(join(state, "dev.json"), JSON.stringify({ version: 1, ...secrets, storageKey }));
   return state;
 }
 

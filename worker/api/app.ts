@@ -6,7 +6,9 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import type { Env } from "../env.ts";
 import { clientOf } from "../proxy/client.ts";
+import { requireStorageKey } from "../store/client.ts";
 import type { Principal } from "../store/extension.ts";
+import { explained, withReserve } from "../store/failures.ts";
 import type { Caller } from "../store/resource-operations.ts";
 import { hashToken } from "../store/secrets.ts";
 import { apiRoot } from "../store/view.ts";
@@ -73,14 +75,18 @@ async function bodyOf(c: Context<Api>, route: ApiRoute): Promise<unknown> {
 }
 
 async function serve(c: Context<Api>, route: ApiRoute): Promise<Response> {
-  const result = await route.handle({
+  // An import may bring the old key.
+  if (route.path !== "/import") await requireStorageKey(c.env);
+  const call = {
     env: c.env,
     caller: c.var.caller,
-    param: (name) => c.req.param(name) ?? "",
+    param: (name: string) => c.req.param(name) ?? "",
     query: route.query && parseInput(route.query, parseForm(new URL(c.req.url).searchParams)),
     body: await bodyOf(c, route),
     request: c.req.raw,
-  });
+  };
+  const handle = async (): Promise<unknown> => route.handle(call);
+  const result = await (route.method === "DELETE" ? withReserve(c.env, handle) : handle());
   if (result instanceof Response) return result;
   // ngrok's TypeScript client reads every reply as JSON, and throws on an empty one.
   const needsJson = c.req.header("user-agent")?.startsWith("ngrok-api-typescript/");
@@ -88,7 +94,7 @@ async function serve(c: Context<Api>, route: ApiRoute): Promise<Response> {
   return Response.json(result, { status: route.creates ? c.var.createdStatus : 200 });
 }
 
-api.onError((error) => apiErrorResponse(error));
+api.onError(async (error, c) => apiErrorResponse(await explained(c.env, error)));
 
 api.use(async (c, next) => {
   await next();

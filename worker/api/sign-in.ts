@@ -1,6 +1,7 @@
 import { RecentMap } from "../../shared/cache/recent-map.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { storageErrors } from "../../shared/errors/storage.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { ClientTally, networkOf } from "../client-tally.ts";
@@ -38,7 +39,7 @@ export async function signIn(
     calls.add(key);
     return principal;
   } catch (error) {
-    if (error instanceof CulvertError) {
+    if (error instanceof CulvertError && error.kind.code !== storageErrors.STORAGE_FULL.code) {
       failures.add(network);
       if (worked.get(key)) worked.set(key, false);
     }

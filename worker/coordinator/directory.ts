@@ -10,7 +10,8 @@ import type { Env } from "../env.ts";
 import { recordSession } from "../events/sessions.ts";
 import { unrunnable } from "../modules/unrunnable.ts";
 import type { Route } from "../proxy/exchange.ts";
-import { seal, unseal } from "../sealing.ts";
+import { unseal } from "../sealing.ts";
+import { sealToKeep } from "../store/client.ts";
 import type { Link, LinkState, Links } from "./links.ts";
 import type { Group, TunnelQuery, TunnelTable } from "./tunnel-table.ts";
 
@@ -42,7 +43,7 @@ const sealPurpose = "agent-policy";
 
 /** The policy of each tunnel in an update, as it is stored. */
 export function sealPolicies(env: Env, { put }: Update): Promise<(string | null)[]> {
-  return Promise.all(put.map(({ policy }) => (policy ? seal(env, sealPurpose, policy) : null)));
+  return Promise.all(put.map(({ policy }) => (policy ? sealToKeep(env, sealPurpose, policy) : null)));
 }
 
 /** Which relays hold each endpoint of a shard. All of it can be rebuilt from the relays. */

@@ -11,6 +11,7 @@ import { invalidField } from "../api/fields.ts";
 import type { Env } from "../env.ts";
 import { settingsOf } from "../settings.ts";
 import type { Principal } from "../store/extension.ts";
+import { explained } from "../store/failures.ts";
 import { checkSameOrigin, isolationHeaders } from "./isolation.ts";
 import { assetResponse, pageHtml } from "./page.ts";
 import { endSession, resumeSession, startSession } from "./session.ts";
@@ -24,7 +25,7 @@ function notFound(): never {
   throw new CulvertError(routingErrors.NOT_FOUND);
 }
 
-dashboard.onError((error) => apiErrorResponse(error));
+dashboard.onError(async (error, c) => apiErrorResponse(await explained(c.env, error)));
 
 dashboard.use(async (c, next) => {
   await next();

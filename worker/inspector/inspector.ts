@@ -2,7 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
 import type { Env } from "../env.ts";
 import { migrate } from "../migrate.ts";
-import { seal } from "../sealing.ts";
+import { sealToKeep } from "../store/client.ts";
 import { type Details, maskCapture, type RawCapture } from "./capture.ts";
 import { curlFor } from "./curl.ts";
 import type { Capture, CaptureList, ListQuery, Summary } from "./shapes.ts";
@@ -34,7 +34,7 @@ export class Inspector extends DurableObject<Env> {
     const rows: (string | number)[][] = [];
     for (const raw of captures) {
       const { summary, details, original } = await maskCapture(raw);
-      const sealed = await seal(this.env, originalPurpose, original);
+      const sealed = await sealToKeep(this.env, originalPurpose, original);
       rows.push([
         summary.id,
         Date.now(),

@@ -15,7 +15,8 @@ import type { Env } from "../env.ts";
 import { failureResponse } from "../proxy/responses.ts";
 import { deriveKey } from "../sealing.ts";
 import { settingsOf } from "../settings.ts";
-import { storeOf } from "../store/client.ts";
+import { requireStorageKey, storeOf } from "../store/client.ts";
+import { explained } from "../store/failures.ts";
 import { accessCalls } from "./access.ts";
 import { doctorCalls } from "./doctor.ts";
 import { eventCalls } from "./events.ts";
@@ -54,6 +55,7 @@ export const link = new Hono<{ Bindings: Env }>()
       );
     }
     const { url, shards } = settingsOf(c.env);
+    await requireStorageKey(c.env);
     c.executionCtx.waitUntil(storeOf(c.env).wake());
     const policyKey = Buffer.from(deriveKey(c.env, "policy-id")).toString("base64url");
     return c.json<EdgeSettings>({ url: url.origin, shards, policyKey });
@@ -81,4 +83,4 @@ export const link = new Hono<{ Bindings: Env }>()
   .route("/ports", portCalls);
 
 link.notFound((c) => failureResponse(new CulvertError(routingErrors.NOT_FOUND), c.req.raw));
-link.onError((error, c) => failureResponse(error, c.req.raw));
+link.onError(async (error, c) => failureResponse(await explained(c.env, error), c.req.raw));

@@ -8,6 +8,7 @@ import {
 } from "../../shared/doctor.ts";
 import { deployErrors } from "../../shared/errors/deploy.ts";
 import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
+import { storageErrors } from "../../shared/errors/storage.ts";
 import { hopHeader, relayErrorHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
 import { deployLimits } from "../../shared/limits/deploy.ts";
@@ -15,6 +16,8 @@ import { version } from "../../shared/version.ts";
 import { listRelays } from "../coordinator/client.ts";
 import type { Env } from "../env.ts";
 import { settingsOf } from "../settings.ts";
+import { requireStorageKey } from "../store/client.ts";
+import { hasRoom } from "../store/failures.ts";
 
 async function probe(url: string, secret: string): Promise<ProbeResult> {
   const signature = signHop({ hop: "edge", method: "GET", target: "/", endpoint: doctorEndpoint }, secret);
@@ -37,7 +40,14 @@ async function probe(url: string, secret: string): Promise<ProbeResult> {
 
 /** Signed calls from `culvert doctor`, under /_culvert/v1/link/doctor. */
 export const doctorCalls = new Hono<{ Bindings: Env }>()
+  // `culvert edge` and `culvert dev` ask this before they say that they are ready.
+  .post("/storage", async (c) => {
+    await requireStorageKey(c.env);
+    return c.body(null, 204);
+  })
   .post("/report", async (c) => {
+    await requireStorageKey(c.env);
+    if (!(await hasRoom(c.env))) throw new CulvertError(storageErrors.STORAGE_FULL);
     const relays = await listRelays(c.env);
     return c.json<EdgeReport>({
       version,

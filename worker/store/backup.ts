@@ -1,10 +1,12 @@
 import type { BackupRecord } from "../../shared/backup.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { storageErrors } from "../../shared/errors/storage.ts";
 import { viewSchema } from "../api/fields.ts";
 import type { Env } from "../env.ts";
 import type { StoreContext } from "./context.ts";
 import type { Principal } from "./extension.ts";
+import { storageFailureIn } from "./failures.ts";
 import { firstKeyId } from "./first-key.ts";
 import type { Resource, Stored } from "./resource.ts";
 import { commit, putRow } from "./rows.ts";
@@ -24,7 +26,7 @@ function damaged({ kind, id }: BackupRecord, problem: string): CulvertError {
   return new CulvertError(apiErrors.BAD_BACKUP, `${kind} ${id} ${problem}`);
 }
 
-/** The record as this deployment would store it. `source` holds the storage key that sealed it. */
+/** The record as this deployment would store it. `source` holds a storage key that sealed it. */
 async function adopt(store: StoreContext, given: BackupRecord, source: Env): Promise<[Resource, Stored]> {
   const { kind, ...record } = given;
   const resource = store.resources.find(({ path }) => path === kind);
@@ -42,13 +44,17 @@ async function adopt(store: StoreContext, given: BackupRecord, source: Env): Pro
   return [resource, { ...record, ...(await sealSecrets(store.env, resource, data)) }];
 }
 
-function restore(store: StoreContext, resource: Resource, record: Stored, principal: Principal): void {
+/** Throws if the record is not sound once `write` has stored it. An export asks the same as an import. */
+function verify(store: StoreContext, resource: Resource, record: Stored, write?: () => void): void {
   const given = { kind: resource.path, ...record };
   try {
-    putRow(store, resource, record, principal);
+    write?.();
     viewSchema(resource).parse(viewOf(store, resource, record));
   } catch (error) {
-    throw damaged(given, error instanceof CulvertError ? `is refused: ${error.message}` : "is damaged");
+    throw (
+      storageFailureIn(error) ??
+      damaged(given, error instanceof CulvertError ? `is refused: ${error.message}` : "is damaged")
+    );
   }
   for (const { to, id, onDelete } of resource.references?.(record.data) ?? []) {
     if (onDelete !== "keep" && !store.get(store.kind(to), id))
@@ -56,25 +62,44 @@ function restore(store: StoreContext, resource: Resource, record: Stored, princi
   }
 }
 
-export const backupOperations = {
-  exportPage(store: StoreContext, from: ExportPage["next"] = { kindIndex: 0, afterId: "" }): ExportPage {
-    const { revision, resources } = store;
-    // CULVERT_API_KEY belongs to the deployment's settings, not to its data.
-    const skipped = firstKeyId(store);
-    const query = "SELECT id, record FROM resources WHERE kind = ? AND id > ? ORDER BY id LIMIT 50";
-    const lines: string[] = [];
-    let { kindIndex, afterId } = from;
-    for (let chars = 0, kind = resources[kindIndex]?.path; kind; kind = resources[kindIndex]?.path) {
-      if (chars >= pageChars) return { revision, lines, next: { kindIndex, afterId } };
-      const rows = store.sql.exec<{ id: string; record: string }>(query, kind, afterId).toArray();
-      for (const { id, record } of rows) {
-        if (id !== skipped) lines.push(JSON.stringify({ kind, ...JSON.parse(record) }));
-        chars += record.length;
-      }
-      afterId = rows.at(-1)?.id ?? "";
-      if (afterId === "") kindIndex++;
+function readPage(
+  store: StoreContext,
+  from: ExportPage["next"],
+): { records: BackupRecord[]; next?: ExportPage["next"] } {
+  const { resources } = store;
+  // CULVERT_API_KEY belongs to the deployment's settings, not to its data.
+  const skipped = firstKeyId(store);
+  const query = "SELECT id, record FROM resources WHERE kind = ? AND id > ? ORDER BY id LIMIT 50";
+  const records: BackupRecord[] = [];
+  let { kindIndex, afterId } = from ?? { kindIndex: 0, afterId: "" };
+  for (let chars = 0, kind = resources[kindIndex]?.path; kind; kind = resources[kindIndex]?.path) {
+    if (chars >= pageChars) return { records, next: { kindIndex, afterId } };
+    const rows = store.sql.exec<{ id: string; record: string }>(query, kind, afterId).toArray();
+    for (const { id, record } of rows) {
+      if (id !== skipped) records.push({ kind, ...JSON.parse(record) });
+      chars += record.length;
     }
-    return { revision, lines };
+    afterId = rows.at(-1)?.id ?? "";
+    if (afterId === "") kindIndex++;
+  }
+  return { records };
+}
+
+export const backupOperations = {
+  /** Refuses a page that an import under this storage key would refuse. */
+  async exportPage(store: StoreContext, from?: ExportPage["next"]): Promise<ExportPage> {
+    const { revision } = store;
+    const { records, next } = readPage(store, from);
+    const keys = { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: undefined };
+    try {
+      for (const record of records) verify(store, store.kind(record.kind), record);
+      for (const record of records) if (record.sealed) await adopt(store, record, keys);
+    } catch (error) {
+      throw error instanceof CulvertError
+        ? new CulvertError(storageErrors.UNRESTORABLE_EXPORT, error.detail)
+        : error;
+    }
+    return { revision, lines: records.map((record) => JSON.stringify(record)), next };
   },
 
   /** Adds the records, replacing those with the same ID: all of them, or none. */
@@ -84,12 +109,14 @@ export const backupOperations = {
     storageKey: string | undefined,
     principal: Principal,
   ): Promise<void> {
-    const source = storageKey ? { ...store.env, CULVERT_STORAGE_KEY: storageKey } : store.env;
+    const source = storageKey ? { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: storageKey } : store.env;
     return store.exclusive(async () => {
       const adopted: [Resource, Stored][] = [];
       for (const record of records) adopted.push(await adopt(store, record, source));
       commit(store, () => {
-        for (const [resource, record] of adopted) restore(store, resource, record, principal);
+        for (const [resource, record] of adopted) {
+          verify(store, resource, record, () => putRow(store, resource, record, principal));
+        }
       });
     });
   },

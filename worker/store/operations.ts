@@ -6,12 +6,14 @@ import { leaseOperations } from "../ports/leases.ts";
 import { accessOperations } from "./access.ts";
 import { backupOperations } from "./backup.ts";
 import { resourceOperations } from "./resource-operations.ts";
+import { keyOperations } from "./storage-key.ts";
 
 /** What the worker may ask of the Store, through `inStore`. Each takes the `StoreContext` first. */
 export const operations = {
   ...resourceOperations,
   ...accessOperations,
   ...backupOperations,
+  ...keyOperations,
   ...eventOperations,
   ...gateOperations,
   ...leaseOperations,

@@ -21,7 +21,7 @@ if [ $# = 2 ]; then
   fi
   if [ -e "$etc/edge.env" ] && [ "$key" != "$(storage_key "$etc/edge.env")" ]; then
     echo "$2 has another storage key than $etc/edge.env, so stored secrets would be unreadable." >&2
-    echo "If you mean that, move $etc/edge.env away first." >&2
+    echo "To change the key, add the old one as CULVERT_STORAGE_PREVIOUS_KEY, and move $etc/edge.env away first." >&2
     exit 1
   fi
 fi

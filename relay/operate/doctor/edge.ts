@@ -1,5 +1,6 @@
 import { type EdgeReport, storageKeyMark } from "../../../shared/doctor.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
+import { storageErrors } from "../../../shared/errors/storage.ts";
 import { edgeLimits } from "../../../shared/limits/edge.ts";
 import { version } from "../../../shared/version.ts";
 import { describeNetworkError } from "../../agent/connect/network.ts";
@@ -30,6 +31,9 @@ function refused(url: URL, answer: Answer): Finding {
     const fix = "Start it (systemctl status culvert-edge), and let the relays reach its port at edge.url.";
     return fail("edge", `a relay answered, but cannot reach the edge: ${error.message}`, fix);
   }
+  if (error?.code === storageErrors.WRONG_STORAGE_KEY.code) {
+    return fail("secrets", `the edge's ${error.message}`, error.kind.help);
+  }
   if (error?.code !== routingErrors.BAD_SIGNATURE.code) return unexpected("edge", url, answer);
   // A relay in front of the edge drops a stale signature, and with it the edge's word on the clocks.
   const skewMs = Math.abs(Date.parse(answer.headers.date ?? "") - Date.now());
@@ -51,7 +55,7 @@ function compare({ settings, variables }: Deployment, report: EdgeReport): Findi
     );
   }
   const fix =
-    "Find the key that the edge runs with, and put it in edge.env. Do not deploy this one: stored secrets would be unreadable.";
+    "Find the key that the edge runs with, and put it in edge.env. Do not deploy this one: the edge would refuse it.";
   findings.push(
     report.storageKeyMark === storageKeyMark(variables.CULVERT_STORAGE_KEY ?? "")
       ? ok("secrets", "the edge has the edge secret and the storage key of edge.env")

@@ -5,6 +5,7 @@ import type { Env } from "../../env.ts";
 import { exportSignIns, importSignIns } from "../../modules/oauth/app-users.ts";
 import type { ExportPage } from "../../store/backup.ts";
 import { inStore } from "../../store/client.ts";
+import { withReserve } from "../../store/failures.ts";
 import { type ApiRoute, defineRoute } from "../route.ts";
 
 async function* recordPages(env: Env, first: ExportPage): AsyncGenerator<string[]> {
@@ -20,7 +21,7 @@ async function* recordPages(env: Env, first: ExportPage): AsyncGenerator<string[
 async function* signInPages(env: Env): AsyncGenerator<string[]> {
   let cursor: string | undefined;
   do {
-    const { rows, next } = await exportSignIns(env, cursor);
+    const { rows, next } = await withReserve(env, () => exportSignIns(env, cursor));
     yield rows.map((row) => JSON.stringify(row));
     cursor = next;
   } while (cursor);
@@ -45,13 +46,22 @@ async function* backupText(env: Env, first: ExportPage): AsyncGenerator<string> 
   yield "}\n";
 }
 
+/** Reads ahead what may be refused, since a reply that has begun can only be cut off, with no reason. */
+async function firstPage(env: Env): Promise<ExportPage> {
+  await signInPages(env).next();
+  const first = await inStore(env, "exportPage");
+  if (!first.next) return first;
+  for (let next: ExportPage["next"] = first.next; next; ) ({ next } = await inStore(env, "exportPage", next));
+  return inStore(env, "exportPage");
+}
+
 const exportRoute = defineRoute({
   method: "GET",
   path: "/export",
   summary: "Export all stored state. Tokens stay hashed, and secrets sealed.",
   response: backupSchema,
   async handle({ env }) {
-    const text = backupText(env, await inStore(env, "exportPage"));
+    const text = backupText(env, await firstPage(env));
     const body = new ReadableStream({
       async pull(controller) {
         const { done, value } = await text.next();

@@ -4,7 +4,8 @@ import { oauthErrors } from "../../../shared/errors/oauth.ts";
 import { newId } from "../../../shared/id.ts";
 import type { Env } from "../../env.ts";
 import { migrate } from "../../migrate.ts";
-import { seal, unseal } from "../../sealing.ts";
+import { unseal } from "../../sealing.ts";
+import { sealToKeep } from "../../store/client.ts";
 import type { Page } from "../../store/context.ts";
 import { appOf } from "./app.ts";
 import { refused } from "./backchannel.ts";
@@ -47,7 +48,7 @@ export class SignIns extends DurableObject<Env> {
     terms: Terms,
     visit: Visit,
   ): Promise<string> {
-    const sealed_grant = await seal(this.env, grantPurpose, grant);
+    const sealed_grant = await sealToKeep(this.env, grantPurpose, grant);
     const nowMs = Date.now();
     const { idleMs, lifeMs } = lifetimesOf(terms.options);
     const id = `as_${newId(nowMs)}`;
@@ -68,6 +69,14 @@ export class SignIns extends DurableObject<Env> {
     const verdict = this.judgeAlone(id, terms, seenAtMs).finally(() => this.judging.delete(id));
     this.judging.set(id, verdict);
     return verdict;
+  }
+
+  /** False if there are sign-ins, and neither the storage key nor `previousKey` opens any of the newest. */
+  async keyFits(previousKey: string | undefined): Promise<boolean> {
+    const keys = { ...this.env, CULVERT_STORAGE_PREVIOUS_KEY: previousKey };
+    const newest = this.sessions({ limit: 100 });
+    const tries = await Promise.allSettled(newest.map((row) => unseal(keys, grantPurpose, row.sealed_grant)));
+    return newest.length === 0 || tries.some(({ status }) => status === "fulfilled");
   }
 
   recordActivity(id: string, atMs: number): void {
@@ -173,7 +182,7 @@ export class SignIns extends DurableObject<Env> {
     const client = await OAuthClient.for(this.env, terms.options);
     const { idleMs, lifeMs } = lifetimesOf(terms.options);
     const save = async (): Promise<void> =>
-      this.ledger.updateSession(session.id, await seal(this.env, grantPurpose, grant), idleMs, lifeMs);
+      this.ledger.updateSession(session.id, await sealToKeep(this.env, grantPurpose, grant), idleMs, lifeMs);
 
     if (client.scopes.some((scope) => !grant.scopes.includes(scope))) throw refused("more scopes are needed");
     const { refresh } = grant.tokens;
