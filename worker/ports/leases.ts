@@ -78,10 +78,10 @@ async function freePort(store: StoreContext, claim: AddressClaim, acl: readonly 
   throw new CulvertError(portErrors.NO_FREE_ADDRESS, `ports ${first} to ${last} are taken`);
 }
 
-/** Ends a lease whose address no client was told of. Its port is free at once, but is the last to be tried. */
-function release(store: StoreContext, { owner, leasedAtMs }: AddressRelease): void {
+/** Ends a lease whose address no client was told of. `usedMs` is its port's place in the line of free ones. */
+function release(store: StoreContext, { owner, leasedAtMs }: AddressRelease, usedMs: number): void {
   const query = "UPDATE tcp_leases SET owner = NULL, used_ms = ? WHERE owner = ? AND used_ms = ?";
-  store.sql.exec(query, Date.now() - portLimits.addressHoldMs, owner, leasedAtMs);
+  store.sql.exec(query, usedMs, owner, leasedAtMs);
 }
 
 async function lease(store: StoreContext, claim: AddressClaim): Promise<AddressGrant> {
@@ -95,7 +95,9 @@ async function lease(store: StoreContext, claim: AddressClaim): Promise<AddressG
     !isEphemeral(store, known.port) ||
     !aclAllows(acl, [tcpAddress(store.env, known.port)]);
   const port = fresh ? await freePort(store, claim, acl) : known.port;
-  if (known && another) release(store, { owner, leasedAtMs: known.usedMs });
+  // A port that could not be bound is free at once, but goes last, or it would be offered again and again.
+  if (known && another)
+    release(store, { owner, leasedAtMs: known.usedMs }, Date.now() - portLimits.addressHoldMs);
   if (fresh) store.sql.exec("UPDATE tcp_leases SET owner = NULL WHERE owner = ?", owner);
   // No two claims of one owner share a time, so a late release cannot end the next lease.
   const leasedAtMs = Math.max(Date.now(), (known?.usedMs ?? 0) + 1);
@@ -120,6 +122,6 @@ export const leaseOperations = {
   },
 
   releaseAddress(store: StoreContext, given: AddressRelease): Promise<void> {
-    return store.exclusive(async () => release(store, given));
+    return store.exclusive(async () => release(store, given, 0));
   },
 };
