@@ -1,9 +1,22 @@
 import { expect } from "vitest";
+import { request } from "../harness/http.ts";
 import { until } from "../harness/wait.ts";
 
 /** Every change must reach traffic within this time. */
 export function withinFiveSeconds(check, what = String(check)) {
   return until(check, what, 5000);
+}
+
+/** Stands for a stack in these calls, where a test starts its own edge. `root` gives the API's URL. */
+export function apiAt(root, apiKey) {
+  const headers = {
+    authorization: `Bearer ${apiKey}`,
+    "ngrok-version": "2",
+    "content-type": "application/json",
+  };
+  return {
+    call: (method, path, body) => request(root() + path, { method, headers, body: JSON.stringify(body) }),
+  };
 }
 
 /** Calls the API, and expects it to agree. */

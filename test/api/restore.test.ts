@@ -11,7 +11,7 @@ import { runCulvert, startCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
 import { until } from "../harness/wait.ts";
 import { startShouter, talk } from "../ports/clients.ts";
-import { create, done } from "./calls.ts";
+import { apiAt, create, done } from "./calls.ts";
 
 const secret = () => randomBytes(24).toString("hex");
 const env = { CULVERT_EDGE_SECRET: secret(), CULVERT_STORAGE_KEY: secret(), CULVERT_API_KEY: secret() };
@@ -23,16 +23,7 @@ const tunnels = [];
 let port, edge, relay, upstreamPort, web, shouter, reservedPort;
 
 const at = (label) => `http://${label}.localhost:${port}`;
-const api = {
-  call(method, path, body) {
-    const headers = {
-      authorization: `Bearer ${env.CULVERT_API_KEY}`,
-      "ngrok-version": "2",
-      "content-type": "application/json",
-    };
-    return request(at("culvert-api") + path, { method, headers, body: JSON.stringify(body) });
-  },
-};
+const api = apiAt(() => at("culvert-api"), env.CULVERT_API_KEY);
 
 async function startEmptyEdge() {
   await edge?.stop();

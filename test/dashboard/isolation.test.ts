@@ -6,7 +6,7 @@ import { signHop } from "../../shared/hop.ts";
 import { dashboardLimits } from "../../shared/limits/dashboard.ts";
 import { proofHeader } from "../../worker/dashboard/shapes.ts";
 import { seal, unseal } from "../../worker/sealing.ts";
-import { create, createIpPolicy, done, refusalOf } from "../api/calls.ts";
+import { apiAt, create, createIpPolicy, done, refusalOf } from "../api/calls.ts";
 import { launchBrowser, noBrowser } from "../harness/browser.ts";
 import { freePort, request, startService } from "../harness/http.ts";
 import { startCulvert, tempFolder } from "../harness/process.ts";
@@ -20,16 +20,7 @@ const state = tempFolder();
 let port, edge, dashboard;
 
 const at = (label) => `http://${label}.${domain}:${port}`;
-const api = {
-  call(method, path, body) {
-    const headers = {
-      authorization: `Bearer ${env.CULVERT_API_KEY}`,
-      "ngrok-version": "2",
-      "content-type": "application/json",
-    };
-    return request(at("culvert-api") + path, { method, headers, body: JSON.stringify(body) });
-  },
-};
+const api = apiAt(() => at("culvert-api"), env.CULVERT_API_KEY);
 
 /** A call as the dashboard's own script makes it. A header given as undefined is left out. */
 function call(method, path, given = {}, body = undefined) {
