@@ -1,4 +1,6 @@
 import { onTestFinished } from "vitest";
+import { checkEdge } from "../../relay/operate/doctor/edge.ts";
+import { checkEdgeVariables } from "../../shared/edge-variables.ts";
 import { request } from "../harness/http.ts";
 import { runCulvert, startCulvert } from "../harness/process.ts";
 import { secrets } from "./fixture.ts";
@@ -32,5 +34,11 @@ export async function startEdge(state, env) {
   const edge = startCulvert(args, { env: { ...variables, ...env } });
   onTestFinished(() => edge.stop());
   const [, address] = await edge.waitFor(/"edge":"([^"]+)".*edge ready/);
-  return { ...apiAt(`http://${address}`), stop: edge.stop };
+  return { ...apiAt(`http://${address}`), url: `http://${address}`, stop: edge.stop };
+}
+
+/** What `culvert doctor` finds of the edge at `url`. */
+export async function doctorFindings(url, env) {
+  const deployed = { ...variables, ...env, CULVERT_URL: url.replace("127.0.0.1", "localhost") };
+  return (await checkEdge({ variables: deployed, settings: checkEdgeVariables(deployed) })).findings;
 }

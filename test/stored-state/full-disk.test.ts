@@ -16,7 +16,7 @@ import { request, startService } from "../harness/http.ts";
 import { runCulvert, tempFolder } from "../harness/process.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
-import { startEdge } from "./edge.ts";
+import { doctorFindings, startEdge } from "./edge.ts";
 import { stateFolder } from "./fixture.ts";
 
 const code = "ERR_CULVERT_STORAGE_FULL";
@@ -70,6 +70,9 @@ test("a full disk is named; export and revoking work, also after a restart; and 
   for (const reply of [await create(), await edge.call("GET", "/tunnels")]) {
     expect([reply.status, reply.json().error_code]).toEqual([507, code]);
   }
+  expect(await doctorFindings(edge.url)).toMatchObject([
+    { level: "fail", text: expect.stringContaining(code) },
+  ]);
   const exportAndRevoke = async () => {
     disk.fill();
     await expectExport(edge, ids);

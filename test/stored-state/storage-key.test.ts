@@ -2,14 +2,12 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { callEdge } from "../../relay/edge/calls.ts";
-import { checkEdge } from "../../relay/operate/doctor/edge.ts";
-import { checkEdgeVariables } from "../../shared/edge-variables.ts";
 import { hashToken } from "../../worker/store/secrets.ts";
 import { request, startService } from "../harness/http.ts";
 import { root, runCulvert, tempFolder } from "../harness/process.ts";
 import { startStack } from "../harness/stack.ts";
 import { startWorkerd } from "../harness/workerd.ts";
-import { apiAt, startEdge, variables } from "./edge.ts";
+import { apiAt, doctorFindings, startEdge, variables } from "./edge.ts";
 import { fixturesFolder, secrets, stateFolder, unpackObjects } from "./fixture.ts";
 
 const otherKey = "another-key-for-test-fixtures-only";
@@ -85,9 +83,7 @@ describe("a wrong storage key", () => {
     expect((await request(worker.url, { headers: { host: "hooks.localhost" } })).status).toBe(503);
     const linking = callEdge({ url: worker.url, secret: secrets.edgeSecret }, "settings");
     await expect(linking).rejects.toThrow("CULVERT_STORAGE_KEY");
-    const deployed = { ...variables, ...other, CULVERT_URL: worker.url.replace("127.0.0.1", "localhost") };
-    const { findings } = await checkEdge({ variables: deployed, settings: checkEdgeVariables(deployed) });
-    expect(findings).toMatchObject([
+    expect(await doctorFindings(worker.url, other)).toMatchObject([
       { level: "fail", check: "secrets", text: expect.stringContaining("CULVERT_STORAGE_KEY") },
     ]);
 
