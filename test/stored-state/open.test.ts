@@ -54,7 +54,14 @@ const fixtures = [["this build", thisBuild], ...released.map((name) => [name, jo
 
 describe.concurrent.each(fixtures)("state stored by %s", (_name, fixture) => {
   test("opens after kill -9", async () => {
-    await expectRestored(await start(unpackObjects(fixture)), fixture);
+    const stack = await start(unpackObjects(fixture));
+    await expectRestored(stack, fixture);
+    // Release 0.1.0 kept no record of a deletion.
+    const { revokedToken } = factsOf(fixture);
+    if (!revokedToken) return;
+    await expect(stack.agent("gone", service.port, [], { token: revokedToken })).rejects.toThrow(
+      "has been deleted",
+    );
   });
 
   test("imports, twice to no harm, and exports again", async () => {

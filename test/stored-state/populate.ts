@@ -96,7 +96,10 @@ async function populate(stack) {
   const row = { ...user, created_ms: Date.now(), active_ms: Date.now(), login_ms: Date.now() };
   const sign_ins = [{ format: 1, table: "users", row }];
   await post("import", { format: "culvert-backup", version: 1, records: [], sign_ins });
+  const revoked = await post("credentials", {});
+  await stack.call("DELETE", `/credentials/${revoked.id}`);
   return {
+    revokedToken: revoked.token,
     apiKey: (await post("api_keys", {})).token,
     authtoken: (await post("credentials", { acl: ["bind:hooks"] })).token,
   };
