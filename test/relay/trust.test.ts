@@ -5,6 +5,7 @@ import { signHop } from "../../shared/hop.ts";
 import { echo, request, startService } from "../harness/http.ts";
 import { connectTcp, connectWebSocket } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
+import { openSocket } from "../modules/edge.ts";
 import { openTunnel, untilKnown } from "./scripted-agent.ts";
 
 const clusterSecret = "c".repeat(32);
@@ -126,7 +127,8 @@ describe.concurrent("with an edge, the proxy port", () => {
 
   test.for([0, 1])("dials a TCP endpoint raw, but not an HTTP one (relay %i)", async (index) => {
     expect(await dial(stack.relays[index], hop({ raw: true, endpoint: "db" }))).toBe("greeting");
-    expect(await dial(stack.relays[index], hop({ raw: true }))).toContain("ERR_CULVERT_WRONG_PROTOCOL");
+    const { refused } = await openSocket(stack.relays[index].proxy, hop({ raw: true }));
+    expect(refused).toBe("403 WRONG_PROTOCOL");
   });
 
   test("tells the edge its timing, and that a 521 is the service's own", async () => {
@@ -150,6 +152,12 @@ describe.concurrent("a second upstream", () => {
   ])("is refused: %s", async ([, endpoint, options]) => {
     const refusal = { code: "ERR_CULVERT_POLICY_CONFLICT", status: 409 };
     await expect(openTunnel(holder, endpoint, service.port, options)).rejects.toMatchObject(refusal);
+  });
+
+  test("on another relay needs the same policy too", async () => {
+    await expect(openTunnel(other, "guarded", service.port).then(() => "served")).rejects.toMatchObject({
+      code: "ERR_CULVERT_POLICY_CONFLICT",
+    });
   });
 
   test("may be Piko's agent where there is no policy", async () => {

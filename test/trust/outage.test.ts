@@ -1,9 +1,9 @@
-import net from "node:net";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
 import { create } from "../api/calls.ts";
 import { openRequest, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
+import { connectTcp } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { startShouter, talk } from "../ports/clients.ts";
@@ -37,7 +37,7 @@ beforeAll(async () => {
       .on("error", () => response.destroy());
   });
   network.server.on("upgrade", ({ url, headers }, socket) => {
-    const onward = net.connect(edge.port, edge.hostname).on("error", () => socket.destroy());
+    const onward = connectTcp(edge.port, edge.hostname).on("error", () => socket.destroy());
     const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
     onward.write(`GET ${url} HTTP/1.1\r\n${lines.join("")}\r\n`);
     socket.pipe(onward).pipe(socket);
