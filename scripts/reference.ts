@@ -1,8 +1,9 @@
-// Makes docs/errors.md and docs/limits.md from shared/errors/ and shared/limits/. Run it with `npm run docs`.
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+// Makes the pages of errors and limits, and the table of modules, from the code. Run it with `npm run docs`.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { ErrorKind } from "../shared/errors/error.ts";
+import { modules } from "../shared/policy/policy.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
@@ -29,10 +30,14 @@ async function catalogues<Value>(folder: string): Promise<Catalogue<Value>[]> {
   );
 }
 
-function section(title: string, head: string[], rows: string[][]): string {
+function table(head: string[], rows: string[][]): string {
   const line = (cells: string[]): string =>
     `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |\n`;
-  return `\n## ${title}\n\n${[head, head.map(() => "---"), ...rows].map(line).join("")}`;
+  return [head, head.map(() => "---"), ...rows].map(line).join("");
+}
+
+function section(title: string, head: string[], rows: string[][]): string {
+  return `\n## ${title}\n\n${table(head, rows)}`;
 }
 
 function inUnits(value: number, units: [size: number, name: string][]): string {
@@ -61,14 +66,19 @@ function amount(name: string, value: unknown): string {
   return inUnits(value, []);
 }
 
+async function errorCatalogues(): Promise<Catalogue<ErrorKind>[]> {
+  const all = await catalogues<ErrorKind>("shared/errors");
+  const own = modules.flatMap(({ errors = {} }) => Object.entries(errors));
+  all.find(({ title }) => title === "Modules")?.entries.push(...own);
+  return all;
+}
+
 export async function errorKinds(): Promise<ErrorKind[]> {
-  return (await catalogues<ErrorKind>("shared/errors")).flatMap(({ entries }) =>
-    entries.map(([, kind]) => kind),
-  );
+  return (await errorCatalogues()).flatMap(({ entries }) => entries.map(([, kind]) => kind));
 }
 
 async function errorsPage(): Promise<string> {
-  const sections = (await catalogues<ErrorKind>("shared/errors")).map(({ title, entries }) =>
+  const sections = (await errorCatalogues()).map(({ title, entries }) =>
     section(
       title,
       ["Code", "Status", "Message", "Cause and fix"],
@@ -85,7 +95,7 @@ whose \`error\` field is the one that Piko's clients read, and the code in the h
 \`\`\`
 
 A \`detail\` field names the value at fault, where there is one. The [management API](api.md) gives the same codes
-in ngrok's error shape. \`npm run docs\` makes this page from \`shared/errors/\`.
+in ngrok's error shape. \`npm run docs\` makes this page from \`shared/errors/\` and the modules.
 ${sections.join("")}`;
 }
 
@@ -110,8 +120,24 @@ says what happens instead. Limits that an operator sets, such as \`proxy.http.ma
 ${sections.join("")}`;
 }
 
+/** The page is written by hand, but for its table of modules. */
+function modulesPage(path: string): string {
+  const rows = modules.map(({ name, title, page = name.replaceAll("_", "-"), fits, refusesWith = "" }) => [
+    existsSync(join(root, `docs/modules/${page}.md`)) ? `[${title}](${page}.md)` : title,
+    `\`${name}\``,
+    fits === "http" ? "" : "yes",
+    refusesWith,
+  ]);
+  const made = table(["Module", "Key", "On TCP", "Refuses with"], rows);
+  return readFileSync(join(root, path), "utf8").replace(/^\| Module \|(.+\n)+/m, () => made);
+}
+
 export async function referencePages(): Promise<Record<string, string>> {
-  return { "docs/errors.md": await errorsPage(), "docs/limits.md": await limitsPage() };
+  return {
+    "docs/errors.md": await errorsPage(),
+    "docs/limits.md": await limitsPage(),
+    "docs/modules/README.md": modulesPage("docs/modules/README.md"),
+  };
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {

@@ -1,6 +1,6 @@
 import type { TunnelClaim } from "./access.ts";
-import type { IpRuleSet } from "./policy/ip-rules.ts";
-import type { Policy } from "./policy/policy.ts";
+import type { IpRuleSet } from "./ip-rules.ts";
+import { modulesUnfitFor, type Policy } from "./policy/policy.ts";
 
 /* What the edge tells a relay so that it can guard its public ports, and order certificates. */
 
@@ -82,12 +82,12 @@ export type OrderResult =
 
 /** `authorities` are the certificates of those that its `mutual_tls` names. */
 export function connectionRules(policy: Policy = {}, authorities: Authority[] = []): ConnectionRules {
-  const { deny, ip_restriction, min_tls_version, mutual_tls, ...others } = policy;
+  const { deny, ip_restriction, min_tls_version, mutual_tls } = policy;
   return {
     denied: deny !== undefined,
     ipRules: ip_restriction ?? [],
     minTlsVersion: min_tls_version,
     authorities: mutual_tls && authorities,
-    httpModules: Object.entries(others).flatMap(([key, options]) => (options === undefined ? [] : key)),
+    httpModules: modulesUnfitFor("connection", policy),
   };
 }

@@ -3,6 +3,7 @@ import {
   type CryptoKey,
   createLocalJWKSet,
   createRemoteJWKSet,
+  customFetch,
   errors,
   importSPKI,
   importX509,
@@ -16,6 +17,7 @@ export interface RemoteKeySet {
   endpoint: string;
   cacheTtlMs?: number;
   timeoutMs?: number;
+  fetch?(url: string, init: RequestInit): Promise<Response>;
 }
 
 /** Named as in Piko's `auth` sections. Empty text is the same as none. */
@@ -61,11 +63,12 @@ async function importKey(keys: TokenKeys, algorithm: string): Promise<CryptoKey>
 }
 
 /** While the endpoint is down, the last set that it gave stays in use. */
-function remoteKeys({ endpoint, cacheTtlMs, timeoutMs }: RemoteKeySet): JWTVerifyGetKey {
+function remoteKeys({ endpoint, cacheTtlMs, timeoutMs, fetch }: RemoteKeySet): JWTVerifyGetKey {
   const remote = createRemoteJWKSet(new URL(endpoint), {
     cacheMaxAge: cacheTtlMs || 3_600_000,
     timeoutDuration: Math.ceil(timeoutMs || 10_000),
     cooldownDuration: refetchMs,
+    [customFetch]: fetch,
   });
   let failure: { atMs: number; cause: unknown; lastKeys: JWTVerifyGetKey | undefined } | undefined;
   return async (header, token) => {

@@ -1,13 +1,7 @@
 import { RecentMap } from "../shared/cache/recent-map.ts";
 import { edgeLimits } from "../shared/limits/edge.ts";
-import { parseClientIp } from "../shared/policy/ip-rules.ts";
 
 const minuteMs = 60_000;
-
-/** One IPv6 client commonly holds a whole /64. */
-export function networkOf(ip: string): string {
-  return parseClientIp(ip)?.toByteArray().slice(0, 8).join(".") ?? "";
-}
 
 /** Counts, in one isolate, what each client does within a minute of its first time. */
 export class ClientTally {

@@ -2,7 +2,7 @@ import type { Coordinator } from "./coordinator/coordinator.ts";
 import type { EventQueue } from "./events/queue.ts";
 import type { TrafficStats } from "./events/stats/traffic-stats.ts";
 import type { Inspector } from "./inspector/inspector.ts";
-import type { SignIns } from "./modules/oauth/sign-ins.ts";
+import type { SignIns } from "./sign-ins/sign-ins.ts";
 import type { Store } from "./store/store.ts";
 
 /** The worker's bindings. docs/cloudflare.md describes each variable. */

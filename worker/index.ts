@@ -1,24 +1,24 @@
 import { Hono } from "hono";
 import { hostnameOf, isIpHostname, tcpPath } from "../shared/endpoint.ts";
 import { linkPath } from "../shared/link.ts";
+import type { Client } from "../shared/pipeline/exchange.ts";
 import { api } from "./api/app.ts";
 import { dashboard } from "./dashboard/app.ts";
 import type { Env } from "./env.ts";
 import { link } from "./link/app.ts";
-import { oauthCallback } from "./modules/oauth/callback.ts";
 import { clientOf } from "./proxy/client.ts";
-import type { Client } from "./proxy/exchange.ts";
 import { redirectToHttps, viaTlsBalancer } from "./proxy/https-first.ts";
-import { failureResponse } from "./proxy/responses.ts";
+import { answerResponse, failureResponse } from "./proxy/responses.ts";
 import { serve } from "./proxy/serve.ts";
 import { endpointHeaderOf } from "./proxy/sites.ts";
 import { settingsOf } from "./settings.ts";
+import { oauthCallback } from "./sign-ins/callback.ts";
 
 export { Coordinator } from "./coordinator/coordinator.ts";
 export { EventQueue } from "./events/queue.ts";
 export { TrafficStats } from "./events/stats/traffic-stats.ts";
 export { Inspector } from "./inspector/inspector.ts";
-export { SignIns } from "./modules/oauth/sign-ins.ts";
+export { SignIns } from "./sign-ins/sign-ins.ts";
 export { Store } from "./store/store.ts";
 
 type App = Pick<Hono<{ Bindings: Env }>, "fetch">;
@@ -58,7 +58,7 @@ app.all("/", (c) => {
   if (!own) return serve(request, c.env, c.executionCtx, client);
   // Relays sign their calls, and follow no redirect.
   const redirect = own !== link && redirectToHttps(request, c.env, client);
-  if (redirect) return redirect;
+  if (redirect) return answerResponse(redirect);
   const scheme = own === dashboard && viaTlsBalancer(request, client) ? "https" : client.scheme;
   // A relay that ended TLS sends the request to the edge's own address; the app must see the client's URL.
   const url = `${scheme}://${client.host}${client.target}`;

@@ -1,10 +1,10 @@
 import type WebSocket from "ws";
+import { formatDuration } from "../../shared/duration.ts";
 import { tunnelPath } from "../../shared/endpoint.ts";
 import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { agentLimits } from "../../shared/limits/agent.ts";
 import type { AgentMessage, Hello, RelayMessage, SessionCommand } from "../../shared/tunnel-control.ts";
-import { formatDuration } from "../config/duration.ts";
 import type { TunnelStream } from "../tunnel/stream.ts";
 import { Tunnel } from "../tunnel/tunnel.ts";
 import type { Connector } from "./connect/connector.ts";

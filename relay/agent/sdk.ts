@@ -2,7 +2,6 @@ import { createServer, Server as HttpServer, type RequestListener } from "node:h
 import { Server } from "node:net";
 import type { Duplex } from "node:stream";
 import { agentLimits } from "../../shared/limits/agent.ts";
-import { refuseEmptyGuards } from "../../shared/policy/empty.ts";
 import type { PolicyInput } from "../../shared/policy/policy.ts";
 import { commandHandler } from "./commands.ts";
 import { Connector, defaultProxyUrl, defaultUpstreamUrl } from "./connect/connector.ts";
@@ -83,8 +82,7 @@ async function open(
   serviceFor: (spec: TunnelSpec) => Service,
 ): Promise<Tunnel> {
   const { policy, metadata, remoteAddr, timeoutMs, onStatus } = options;
-  refuseEmptyGuards(policy ?? {});
-  const checked = policy && (await import("../../shared/policy/policy.ts")).parseAgentPolicy(policy);
+  const checked = policy && (await import("./policy.ts")).policyOfOption(policy, given.protocol);
   const spec = { ...given, id: given.endpoint, policy: checked, metadata, remoteAddr, timeoutMs };
   checkSpec(spec);
   const { CULVERT_CONNECT_URL, CULVERT_AUTHTOKEN } = process.env;

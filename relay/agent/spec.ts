@@ -2,7 +2,6 @@ import { canonicalEndpoint } from "../../shared/endpoint.ts";
 import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { agentLimits } from "../../shared/limits/agent.ts";
-import { modulesNeedingHttp } from "../../shared/policy/needs-http.ts";
 import type { Hello } from "../../shared/tunnel-control.ts";
 import type { AccessLogConfig } from "../config/sections.ts";
 import type { PathRoute } from "./local/routing/match.ts";
@@ -31,7 +30,7 @@ export interface TunnelSpec {
   address: string;
   /** Sends each request to the service of its path. `address` is then only for display. */
   routes?: PathRoute[];
-  /** Already checked by `parseAgentPolicy`. */
+  /** Already checked by a function of policy.ts. */
   policy?: object;
   /** `rewrite`, `preserve` or the Host to send. */
   hostHeader?: string;
@@ -63,8 +62,6 @@ export function hasPolicy({ policy }: TunnelSpec): boolean {
 export function checkSpec(spec: TunnelSpec): void {
   const { endpoint, protocol, hostHeader, health, metadata, accessLog, timeoutMs = 0 } = spec;
   canonicalEndpoint(endpoint);
-  const [needsHttp] = protocol === "http" ? [] : modulesNeedingHttp(spec.policy);
-  if (needsHttp) throw invalidTunnel(`${needsHttp} works only on an HTTP tunnel`);
   if (spec.remoteAddr && protocol !== "tcp") throw invalidTunnel("only a TCP tunnel has a remote address");
   for (const lists of [accessLog?.request_headers, accessLog?.response_headers]) {
     if (lists?.allow_list?.length && lists.block_list?.length) {

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
+import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { expandEnv } from "./expand-env.ts";
 import { childShape, formatPath, type KeyPath, type Shape, shapeOf } from "./shape.ts";
 import { type Problem, readYaml } from "./yaml.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { parseDuration } from "../../shared/duration.ts";
 import { parseAddress } from "./address.ts";
-import { parseDuration } from "./duration.ts";
 
 /** What the loader reads from `.meta()`. Any zod schema works; these builders only save typing. */
 export interface FieldMeta {
@@ -62,7 +62,7 @@ export function list(description: string): z.ZodType<string[]> {
 export function duration(description: string, fallback: string, minMs = 0): z.ZodType<number> {
   const milliseconds = z.string().transform((value, context) => {
     const ms = parseDuration(value);
-    if (ms === undefined) context.addIssue("expected a duration with a unit, such as 500ms, 30s or 1h30m");
+    if (ms === undefined) context.addIssue("expected a duration such as 500ms, 30s or 1h30m");
     else if (ms > longestTimerMs) context.addIssue("must be at most 596h");
     else if (minMs > 0 && ms < minMs) context.addIssue(`must be at least ${minMs}ms`);
     return Math.max(0, ms ?? 0);

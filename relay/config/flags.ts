@@ -1,6 +1,6 @@
+import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { configErrors } from "../../shared/errors/config.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
 import { nearest } from "./nearest.ts";
 
 export interface Flag {

@@ -2,9 +2,9 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { formatDuration, parseDuration } from "../../shared/duration.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tempFolder } from "../../test/harness/process.ts";
-import { formatDuration, parseDuration } from "./duration.ts";
 import { parseFlags } from "./flags.ts";
 import { flagsOf, loadConfig, parseConfig } from "./load.ts";
 import { printable } from "./printable.ts";
@@ -107,7 +107,7 @@ test.each([
   ],
   ["node_id: a", 'unknown key "node_id"; it belongs under cluster'],
   ["__proto__: {workers: 2}", 'unknown key "__proto__"'],
-  ["proxy:\n  timeout: 30", "relay.yaml:2: proxy.timeout: expected a duration with a unit"],
+  ["proxy:\n  timeout: soon", "relay.yaml:2: proxy.timeout: expected a duration such as"],
   ["grace_period: 9999h", "at most 596h"],
   ["proxy:\n  bind_addr: 8000", "proxy.bind_addr: expected HOST:PORT"],
   ["workers: 1\nworkers: 2", "relay.yaml:2: this key is given twice"],
@@ -172,11 +172,12 @@ test("any text is either accepted or refused with a coded error", () => {
   fc.assert(property, { seed: 1, numRuns: 4000 });
 });
 
-test("durations read as in Go", () => {
+test("durations read as in Go, with days and bare seconds", () => {
   expect(["1h2m3.5s", "0", ".5s", "1500us", "-1s"].map(parseDuration)).toEqual([
     3_723_500, 0, 500, 1.5, -1000,
   ]);
-  expect(["", "5", "s", "1d", "1s 2s", "1sx"].map(parseDuration)).toEqual(Array(6).fill(undefined));
+  expect(["5", "1d12h"].map(parseDuration)).toEqual([5000, 129_600_000]);
+  expect(["", "1.5", "s", "1w", "1s 2s", "1sx"].map(parseDuration)).toEqual(Array(6).fill(undefined));
   fc.assert(
     fc.property(fc.nat(), (ms) => parseDuration(formatDuration(ms)) === ms),
     { seed: 1 },

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
+import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { blankVariables, emptyGuards } from "./empty-guards.ts";
 import { expandEnv } from "./expand-env.ts";
 import type { Flag, ParsedFlags } from "./flags.ts";

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { formatDuration } from "./duration.ts";
+import { formatDuration } from "../../shared/duration.ts";
 import { childShape, type Shape, shapeOf } from "./shape.ts";
 
 const mask = "********";

@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { formatDuration } from "../../shared/duration.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { portsSchema } from "../ports/config.ts";
 import { sshSchema } from "../ssh/config.ts";
 import { parseAddress } from "./address.ts";
-import { formatDuration } from "./duration.ts";
 import { address, duration, guard, httpUrl, integer, list, secret, section, toggle } from "./fields.ts";
 import { accessLogSchema, authEnabled, authSchema, logSchema, tlsSchema } from "./sections.ts";
 

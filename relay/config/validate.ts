@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { configLimits } from "../../shared/limits/config.ts";
-import { mostSpecific } from "../../shared/policy/problem.ts";
+import { mostSpecific } from "../../shared/problem.ts";
 import { nearest } from "./nearest.ts";
 import { childShape, formatPath, type KeyPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
 import type { Settings } from "./yaml.ts";

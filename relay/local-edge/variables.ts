@@ -1,6 +1,6 @@
+import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { emptyAdvice, findEmpty } from "../../shared/policy/empty.ts";
 
 const variableName = /^CULVERT_[A-Z0-9_]+$/;
 

@@ -1,4 +1,4 @@
-import { compileIpRules, type IpRuleSet } from "../../shared/policy/ip-rules.ts";
+import { compileIpRules, type IpRuleSet } from "../../shared/ip-rules.ts";
 import type { ConnectionRules } from "../../shared/ports.ts";
 
 const compiled = new WeakMap<IpRuleSet[], ReturnType<typeof compileIpRules>>();

@@ -1,8 +1,8 @@
+import { parseDuration } from "../../shared/duration.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { sshErrors } from "../../shared/errors/ssh.ts";
 import { policyFlags, policyFromFlags } from "../../shared/policy/flags.ts";
 import type { Hello } from "../../shared/tunnel-control.ts";
-import { parseDuration } from "../config/duration.ts";
 import { type Flag, flagsHelp, parseFlags } from "../config/flags.ts";
 import { splitCommand, type Word } from "./split-command.ts";
 
@@ -100,7 +100,7 @@ export function parseCommand(line: string): Command | "help" {
     throw bad("--terminate-at is for tls, and takes upstream or relay");
   }
   const timeoutMs = parseDuration(text("timeout") ?? "0") ?? -1;
-  if (timeoutMs < 0) throw bad("--timeout takes a duration with a unit, such as 90s or 2m");
+  if (timeoutMs < 0) throw bad("--timeout takes a duration such as 90s or 2m");
   return {
     protocol: first,
     name: name?.replace(/:\d+$/, ""),

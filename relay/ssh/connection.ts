@@ -1,4 +1,5 @@
 import type { Connection } from "ssh2";
+import { formatDuration } from "../../shared/duration.ts";
 import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { relayErrors } from "../../shared/errors/relay.ts";
@@ -6,7 +7,6 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { sshErrors } from "../../shared/errors/ssh.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";
-import { formatDuration } from "../config/duration.ts";
 import type { KeepAlive } from "../tunnel/keep-alive.ts";
 import { Channels } from "./channels.ts";
 import type { Command } from "./command.ts";

@@ -1,4 +1,4 @@
-import { canonicalCidr, compileIpRules } from "../../shared/policy/ip-rules.ts";
+import { canonicalCidr, compileIpRules } from "../../shared/ip-rules.ts";
 import type { HostPort } from "../config/address.ts";
 
 /** What the options on a line of authorized_keys leave a key free to do. */

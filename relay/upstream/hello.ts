@@ -2,8 +2,7 @@ import { z } from "zod";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { moduleErrors } from "../../shared/errors/modules.ts";
 import { relayErrors } from "../../shared/errors/relay.ts";
-import { modulesNeedingHttp } from "../../shared/policy/needs-http.ts";
-import { type Policy, parseAgentPolicy } from "../../shared/policy/policy.ts";
+import { modulesUnfitFor, type Policy, parseAgentPolicy } from "../../shared/policy/policy.ts";
 import type { Hello } from "../../shared/tunnel-control.ts";
 
 const helloSchema = z.object({
@@ -35,7 +34,7 @@ export function checkHello(message: unknown, hasEdge: boolean): CheckedHello {
     throw new CulvertError(relayErrors.BAD_HELLO, `${issue?.path.join(".")}: ${issue?.message}`);
   }
   const policy = hello.policy === undefined ? undefined : parseAgentPolicy(hello.policy);
-  const [httpOnly] = hello.protocol === "http" ? [] : modulesNeedingHttp(policy);
+  const [httpOnly] = hello.protocol === "http" ? [] : modulesUnfitFor("dial", policy);
   if (httpOnly)
     throw new CulvertError(moduleErrors.INVALID_POLICY, `${httpOnly}: works only on an HTTP endpoint`);
   const hasModules = Object.values(policy ?? {}).some((options) => options !== undefined);

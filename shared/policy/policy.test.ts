@@ -3,9 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CulvertError } from "../errors/error.ts";
 import { policyFlags, policyFromFlags } from "./flags.ts";
-import { mergePolicies } from "./merge.ts";
-import { modulesNeedingHttp } from "./needs-http.ts";
-import { parseAgentPolicy, parsePolicy, policySchema } from "./policy.ts";
+import { modulesUnfitFor, parseAgentPolicy, parsePolicy, policySchema } from "./policy.ts";
 
 const ec = generateKeyPairSync("ec", {
   namedCurve: "P-256",
@@ -164,34 +162,7 @@ describe("flags", () => {
   });
 });
 
-describe("mergePolicies", () => {
-  const merge = (api, agent) => mergePolicies(parsePolicy(api), parsePolicy(agent));
-
-  test("the operator's policy survives whatever the agent asks for", () => {
-    const subset = fc.subarray(Object.entries(full)).map(Object.fromEntries);
-    const property = fc.property(subset, subset, (api, agent) => {
-      expect(merge(api, agent).api).toEqual(parsePolicy(api));
-    });
-    fc.assert(property, { seed: 4 });
-  });
-
-  test("provider agent takes the agent's users, or has none", () => {
-    const api = { basic_auth: { provider: "agent", realm: "r" } };
-    expect(merge(api, { basic_auth: ["a:password-1"] }).api.basic_auth).toMatchObject({
-      users: ["a:password-1"],
-      realm: "r",
-    });
-    expect(merge(api, {}).api.basic_auth.users).toEqual([]);
-  });
-
-  test("the agent cannot touch a header that the operator's rules name", () => {
-    const api = { response_header: { add: ["x-frame-options: DENY"], remove: ["server"] } };
-    const agent = { response_header: { add: ["Server: x", "mine: 1"], remove: ["X-Frame-Options", "etag"] } };
-    expect(merge(api, agent).agent.response_header).toEqual({ add: ["mine: 1"], remove: ["etag"] });
-  });
-});
-
 test("only the guards that need no HTTP can serve a raw stream", () => {
-  const rest = Object.keys(full).filter((key) => !modulesNeedingHttp(parsePolicy(full)).includes(key));
+  const rest = Object.keys(full).filter((key) => !modulesUnfitFor("dial", parsePolicy(full)).includes(key));
   expect(rest).toEqual(["ip_restriction", "min_tls_version", "mutual_tls", "rate_limit", "jwt"]);
 });

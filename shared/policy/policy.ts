@@ -1,43 +1,50 @@
 import { z } from "zod";
+import { type Fit, type Module, phases } from "../definition/module.ts";
+import { emptyAdvice, findEmpty, isEmpty } from "../empty.ts";
 import { CulvertError } from "../errors/error.ts";
 import { moduleErrors } from "../errors/modules.ts";
 import { moduleLimits } from "../limits/modules.ts";
-import { basicAuthSchema } from "./basic-auth.ts";
-import { circuitBreakerSchema } from "./circuit-breaker.ts";
-import { requestHeaderSchema, responseHeaderSchema } from "./header-rules.ts";
-import { ipRestrictionSchema } from "./ip-restriction.ts";
-import { jwtSchema } from "./jwt.ts";
-import { mutualTlsSchema } from "./mutual-tls.ts";
-import { oauthSchema, oidcSchema } from "./oauth.ts";
-import { describeProblem } from "./problem.ts";
-import { rateLimitSchema } from "./rate-limit.ts";
-import { webhookSchema } from "./webhook.ts";
+import * as list from "../modules/list.ts";
+import { parseTemplate } from "../pipeline/template.ts";
+import { exchangeVariables } from "../pipeline/variables.ts";
+import { describeProblem } from "../problem.ts";
 
-export const tlsVersionSchema = z.enum(["1.0", "1.1", "1.2", "1.3"]);
+/** In the order in which a request meets them. */
+export const modules: readonly Module[] = Object.values<Module>(list).sort(
+  (a, b) => phases.indexOf(a.phase) - phases.indexOf(b.phase) || (a.name < b.name ? -1 : 1),
+);
+
+type Listed = (typeof list)[keyof typeof list];
+type Shape = { [Defined in Listed as Defined["name"]]: z.ZodOptional<Defined["options"]> };
+
+/** What the modules write in `exchange.notes`, with the type of each. */
+export const moduleNotes: NonNullable<Module["notes"]> = Object.assign(
+  {},
+  ...modules.map(({ notes }) => notes),
+);
+
+/** Everything that `${.NAME}` may name in a template. */
+export const templateVariables: ReadonlySet<string> = new Set([
+  ...exchangeVariables,
+  ...Object.keys(moduleNotes),
+]);
+
+/** No one module can check its templates' variables, since every other may add some. */
+function schemaOf({ options, templates }: Module): z.ZodType {
+  if (!templates) return options;
+  return options.superRefine((given, context) => {
+    for (const [path, text] of given ? templates(given) : []) {
+      const template = parseTemplate(text, templateVariables);
+      if ("problem" in template) context.addIssue({ code: "custom", path, message: template.problem });
+    }
+  });
+}
 
 /** Every module's options. Its output is normalised, and is valid input that parses to itself. */
 export const policySchema = z
-  .strictObject({
-    /** Refuses every request, and shows the client this reason. */
-    deny: z.string().min(1).max(500).optional(),
-    ip_restriction: ipRestrictionSchema.optional(),
-    /** Refuses a client whose TLS is older, or unknown. */
-    min_tls_version: tlsVersionSchema.optional(),
-    mutual_tls: mutualTlsSchema.optional(),
-    rate_limit: rateLimitSchema.optional(),
-    jwt: jwtSchema.optional(),
-    basic_auth: basicAuthSchema.optional(),
-    oauth: oauthSchema.optional(),
-    oidc: oidcSchema.optional(),
-    verify_webhook: webhookSchema.optional(),
-    circuit_breaker: circuitBreakerSchema.optional(),
-    request_header: requestHeaderSchema.optional(),
-    compression: z
-      .boolean("must be true or false")
-      .transform((on) => on || undefined)
-      .optional(),
-    response_header: responseHeaderSchema.optional(),
-  })
+  .strictObject(
+    Object.fromEntries(modules.map((module) => [module.name, schemaOf(module).optional()])) as Shape,
+  )
   .refine(({ oauth, oidc }) => !(oauth && oidc), {
     path: ["oidc"],
     error: "cannot be used together with oauth",
@@ -64,4 +71,39 @@ export function parseAgentPolicy(input: unknown): Policy {
     );
   }
   return policy;
+}
+
+export function moduleNamed(name: string): Module | undefined {
+  return modules.find((module) => module.name === name);
+}
+
+/** The names of a policy's modules that need more than `offered`, or are unknown. Raw bytes would slip past them. */
+export function modulesUnfitFor(offered: Exclude<Fit, "http">, policy: object | undefined): string[] {
+  const fits = (name: string): boolean => ["connection", offered].includes(moduleNamed(name)?.fits ?? "");
+  return Object.entries(policy ?? {}).flatMap(([name, options]) =>
+    options === undefined || fits(name) ? [] : name,
+  );
+}
+
+/** Whether the module with this name keeps anybody out. An unknown one may. */
+export function isGuard(name: string): boolean {
+  return !["reply_head", "service", "reply_body"].includes(moduleNamed(name)?.phase ?? "");
+}
+
+/** A template string spells a variable that is not set as a word, which would pass for a password. */
+function isEmptyInCode(value: unknown): boolean {
+  return isEmpty(value) || (typeof value === "string" && /(^|:)undefined$/.test(value));
+}
+
+/**
+ * Throws if anything under a guard is empty; a key with the value `undefined` counts. It is for policies as users
+ * write them. On the wire and in the store, normalised ones hold empty lists.
+ */
+export function refuseEmptyGuards(policy: object): void {
+  for (const [key, options] of Object.entries(policy)) {
+    const path = isGuard(key) && findEmpty(options, isEmptyInCode);
+    if (!path) continue;
+    const field = path.map((step) => (typeof step === "number" ? `[${step}]` : `.${step}`)).join("");
+    throw new CulvertError(moduleErrors.INVALID_POLICY, `${key}${field} ${emptyAdvice}`);
+  }
 }

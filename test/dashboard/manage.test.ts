@@ -1,7 +1,4 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { oauthProviders } from "../../shared/policy/oauth.ts";
-import { webhookProviders } from "../../shared/policy/webhook.ts";
-import { moduleForms } from "../../worker/dashboard/browser/policies/module-forms.ts";
 import { create, createIpPolicy, done } from "../api/calls.ts";
 import { startHook } from "../events/stand-ins.ts";
 import { noBrowser } from "../harness/browser.ts";
@@ -9,17 +6,6 @@ import { makeAuthority } from "../harness/certificates.ts";
 import { until } from "../harness/wait.ts";
 import { useSites } from "../oauth/sites.ts";
 import { useTab } from "./tab.ts";
-
-test("the forms offer every provider", () => {
-  const offered = (module) =>
-    moduleForms
-      .find(({ name }) => name === module)
-      .fields(() => "", {})[0]
-      .options.map(([value]) => value)
-      .sort();
-  expect(offered("oauth")).toEqual([...oauthProviders].sort());
-  expect(offered("webhook_verification")).toEqual([...webhookProviders].sort());
-});
 
 describe.skipIf(noBrowser)("the dashboard's management pages", () => {
   const sites = useSites();

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { errorKinds, referencePages } from "../../scripts/reference.ts";
 import { root } from "../harness/process.ts";
 
-test("the error and limit pages match the code (npm run docs rewrites them)", async () => {
+test("the errors, limits and table of modules match the code (npm run docs rewrites them)", async () => {
   for (const [path, text] of Object.entries(await referencePages())) {
     expect(readFileSync(join(root, path), "utf8")).toBe(text);
   }

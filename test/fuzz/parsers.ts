@@ -3,7 +3,6 @@ import { namesOf, rewriteReply } from "../../relay/agent/local/rewrite-reply.ts"
 import { declaredFraming, MessageScanner } from "../../relay/agent/local/scanner.ts";
 import { parseBackends } from "../../relay/agent/providers/files/parse.ts";
 import { parseAddress } from "../../relay/config/address.ts";
-import { parseDuration } from "../../relay/config/duration.ts";
 import { expandEnv } from "../../relay/config/expand-env.ts";
 import { parseFlags } from "../../relay/config/flags.ts";
 import { parseVariables } from "../../relay/local-edge/variables.ts";
@@ -11,11 +10,12 @@ import { cleanHead } from "../../relay/proxy/response-head.ts";
 import { ResponseParser } from "../../relay/proxy/response-parser.ts";
 import { parseAuthorizedKeys } from "../../relay/ssh/authorized-keys.ts";
 import { parseCommand } from "../../relay/ssh/command.ts";
+import { toSeconds } from "../../shared/definition/period.ts";
+import { parseDuration } from "../../shared/duration.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";
-import { periodSeconds } from "../../shared/policy/period.ts";
-import { parseTemplate } from "../../shared/policy/template.ts";
+import { chooseEncoding } from "../../shared/modules/compression/accept-encoding.ts";
+import { parseTemplate } from "../../shared/pipeline/template.ts";
 import { maskBody, maskHeader, maskQuery } from "../../worker/events/masking.ts";
-import { chooseEncoding } from "../../worker/modules/compression/accept-encoding.ts";
 
 const ignore = () => {};
 const flags = ["boolean", "string", "list", "repeated"].map((kind) => ({ name: kind, kind, help: "" }));
@@ -74,7 +74,7 @@ export const parsers = {
       ...["http://", "in", ";", "domain=", "url=", " ", "1", ":", "."],
     ],
   ],
-  periods: [periodSeconds, ["1", "0", "s", "m", "d", " "]],
+  periods: [toSeconds, ["1", "0", "s", "m", "d", " "]],
   addresses: [parseAddress, ["a", "1", ".", ":", "::", "[", "]", "%", "-"]],
   "service addresses": [
     (text) => parseServiceAddress(text, "http"),

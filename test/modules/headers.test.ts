@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { templateVariables } from "../../shared/policy/template.ts";
+import { templateVariables } from "../../shared/policy/policy.ts";
 import { echo, freePort, request, startService } from "../harness/http.ts";
 import { webSocketServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
@@ -91,7 +91,7 @@ describe.concurrent("headers", () => {
     await stack.agent("all", service.port, [
       ...flags(
         "response-header-add",
-        templateVariables.map((name) => `v.${name}: \${.${name}}`),
+        [...templateVariables].map((name) => `v.${name}: \${.${name}}`),
       ),
       ...[
         "--request-header-add",
@@ -120,7 +120,7 @@ describe.concurrent("headers", () => {
       "x-gitlab-token": "t",
     });
     expect(outcome(reply)).toBe("200");
-    const filled = templateVariables
+    const filled = [...templateVariables]
       .map((name) => [name, reply.headers[`v.${name}`]])
       .filter(([, value]) => value);
     const number = expect.stringMatching(/^\d+(\.\d+)?$/);

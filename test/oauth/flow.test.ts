@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
-import { attempts } from "../../worker/modules/oauth/attempt.ts";
+import { attempts } from "../../worker/sign-ins/attempt.ts";
 import { echo, lookupLocalhost, request } from "../harness/http.ts";
 import { connectWebSocket, webSocketServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";

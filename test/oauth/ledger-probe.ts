@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { migrate } from "../../worker/migrate.ts";
-import { Ledger } from "../../worker/modules/oauth/ledger.ts";
-import { migrations } from "../../worker/modules/oauth/tables.ts";
+import { Ledger } from "../../worker/sign-ins/ledger.ts";
+import { migrations } from "../../worker/sign-ins/tables.ts";
 
 /** A ledger with small bounds, on workerd's own SQLite. */
 export class Probe extends DurableObject {

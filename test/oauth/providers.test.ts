@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { oauthProviders } from "../../shared/policy/oauth.ts";
-import { checkIntervalMs } from "../../worker/modules/oauth/session.ts";
+import { oauthProviders } from "../../shared/modules/oauth/sign-in.ts";
+import { checkIntervalMs } from "../../worker/sign-ins/session.ts";
 import { until } from "../harness/wait.ts";
 import { codeOf, identityIn, useSites } from "./sites.ts";
 import { ownApp } from "./stand-ins.ts";

@@ -1,7 +1,7 @@
+import { invalidField } from "../../shared/api-fields.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { readAtMost } from "../../shared/read-at-most.ts";
-import { invalidField } from "./fields.ts";
 import { isFields, parseForm } from "./form.ts";
 
 async function readText(request: Request, maxBytes: number): Promise<string> {

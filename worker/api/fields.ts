@@ -1,7 +1,6 @@
 import { Buffer } from "node:buffer";
 import { z } from "zod";
-import { apiErrors } from "../../shared/errors/api.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
+import { idField, refView, timeView } from "../../shared/api-fields.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import type { Resource } from "../store/resource.ts";
 
@@ -19,16 +18,10 @@ export const noteFields = {
 };
 
 export const noFields = z.object({});
-export const idField = z.string().max(64);
 export const clearableId = idField
   .transform((id) => id || null)
   .nullish()
   .describe("Null or empty detaches it.");
-export const idList = z.array(idField).max(apiLimits.listItems);
-export const pemField = z.string().max(apiLimits.pemBytes);
-export const timeView = z.iso.datetime();
-export const refView = z.object({ id: z.string(), uri: z.string() });
-
 export const regionField = z
   .enum(["", "us", "eu", "ap", "au", "sa", "jp", "in", "us-cal-1", "global"])
   .optional()
@@ -56,8 +49,4 @@ export function viewSchema(resource: Resource): z.ZodObject {
     .extend({ created_at: timeView, description: z.string(), metadata: z.string() })
     .extend(resource.tokenPrefix ? { token } : {})
     .extend(resource.view.shape);
-}
-
-export function invalidField(field: string, problem: string): CulvertError {
-  return new CulvertError(apiErrors.API_INVALID_REQUEST, `${field}: ${problem}`);
 }

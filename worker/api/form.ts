@@ -1,5 +1,5 @@
+import { invalidField } from "../../shared/api-fields.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
-import { invalidField } from "./fields.ts";
 
 type Fields = Record<string, unknown>;
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
+import { invalidField } from "../../shared/api-fields.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
-import { invalidField } from "./fields.ts";
 import { isFields } from "./form.ts";
 
 type JsonSchema = z.core.JSONSchema.JSONSchema;

@@ -1,7 +1,7 @@
 import { z } from "zod";
+import { idField } from "../../shared/api-fields.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import type { Page } from "../store/context.ts";
-import { idField } from "./fields.ts";
 import { type ApiCall, type ApiRoute, defineRoute } from "./route.ts";
 
 const pageQuery = z.strictObject({

@@ -1,4 +1,5 @@
 import { Hono } from "hono";
+import { invalidField } from "../../shared/api-fields.ts";
 import { urlAtEdge } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
@@ -7,7 +8,7 @@ import { version } from "../../shared/version.ts";
 import { callApi } from "../api/app.ts";
 import { readBody } from "../api/body.ts";
 import { apiErrorResponse } from "../api/errors.ts";
-import { invalidField } from "../api/fields.ts";
+import { apiShapes } from "../api/resources/configured-modules.ts";
 import type { Env } from "../env.ts";
 import { settingsOf } from "../settings.ts";
 import type { Principal } from "../store/extension.ts";
@@ -15,7 +16,7 @@ import { explained } from "../store/failures.ts";
 import { checkSameOrigin, isolationHeaders } from "./isolation.ts";
 import { assetResponse, pageHtml } from "./page.ts";
 import { endSession, resumeSession, startSession } from "./session.ts";
-import type { SessionView } from "./shapes.ts";
+import type { ModuleForm, SessionView } from "./shapes.ts";
 import { connectUrl, relayViews, tunnelPage } from "./topology.ts";
 
 /** Served at `culvert-dashboard.DOMAIN`. The routes under /data are private to its own pages. */
@@ -74,6 +75,11 @@ dashboard.get("/data/session", async ({ env, var: { principal } }) =>
 );
 
 dashboard.get("/data/tunnels", async (c) => c.json(await tunnelPage(c.env, c.req.query())));
+
+dashboard.get("/data/modules", (c) => {
+  const forms = apiShapes.flatMap(({ name, types, form }) => (form ? { ...form, name, types } : []));
+  return c.json<ModuleForm[]>(forms.sort((a, b) => a.title.localeCompare(b.title)));
+});
 
 dashboard.get("/data/relays", async (c) => c.json({ relays: await relayViews(c.env) }));
 

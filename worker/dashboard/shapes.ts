@@ -1,7 +1,15 @@
+import type { Form } from "../../shared/definition/form.ts";
+
 /** What the dashboard's own routes and its browser code agree on. All else is the management API. */
 
 /** Carries the half of a sign-in that is not in the cookie. See session.ts. */
 export const proofHeader = "x-culvert-proof";
+
+/** One part of an endpoint configuration, under its name in the API. */
+export interface ModuleForm extends Form {
+  name: string;
+  types: readonly string[];
+}
 
 export interface SessionView {
   api_key_id: string;

@@ -1,6 +1,7 @@
 import { NameCache } from "../../shared/cache/name-cache.ts";
 import { internalPrefix } from "../../shared/headers.ts";
-import type { Exchange } from "../proxy/exchange.ts";
+import { moduleNotes } from "../../shared/policy/policy.ts";
+import type { WorkerExchange } from "../proxy/exchange.ts";
 import type { Field, FieldTable } from "./fields.ts";
 import { maskHeader, maskQuery } from "./masking.ts";
 import type { Observed } from "./observed.ts";
@@ -19,26 +20,25 @@ function headerMap(headers: Headers | undefined): Record<string, string[]> | und
   return map;
 }
 
-function path({ client: { target } }: Exchange): string {
+function path({ client: { target } }: WorkerExchange): string {
   const mark = target.indexOf("?");
   return maskQuery(mark < 0 ? target : target.slice(0, mark));
 }
 
-function query({ client: { target } }: Exchange): string {
+function query({ client: { target } }: WorkerExchange): string {
   const mark = target.indexOf("?");
   return mark < 0 ? "" : maskQuery(target.slice(mark + 1));
 }
 
-export function serverOf({ client: { host, scheme } }: Exchange): { name: string; port: number } {
+export function serverOf({ client: { host, scheme } }: WorkerExchange): { name: string; port: number } {
   const colon = host.lastIndexOf(":");
   if (colon > host.lastIndexOf("]"))
     return { name: host.slice(0, colon).toLowerCase(), port: Number(host.slice(colon + 1)) || 0 };
   return { name: host.toLowerCase(), port: scheme === "https" ? 443 : 80 };
 }
 
-function noted(type: "string" | "int", ...names: string[]): FieldTable<Observed> {
-  const field = (name: string): Field<Observed> => [type, ({ exchange }) => exchange.notes[name]];
-  return Object.fromEntries(names.map((name) => [name, field(name)]));
+function noted([name, type]: [string, "string" | "int"]): [string, Field<Observed>] {
+  return [name, [type, ({ exchange }) => exchange.notes[name]]];
 }
 
 /** The fields of `http_request_complete.v0`. */
@@ -90,24 +90,5 @@ export const httpFields: FieldTable<Observed> = {
     "string",
     ({ exchange }) => (exchange.client.platform?.botManagement as { ja4?: string } | undefined)?.ja4,
   ],
-  ...noted("int", "compression.bytes_saved"),
-  ...noted(
-    "string",
-    "basic_auth.decision",
-    "basic_auth.username",
-    "circuit_breaker.decision",
-    "compression.algorithm",
-    "http.request_id",
-    "ip_policy.decision",
-    "ip_policy.matching_rule",
-    "jwt.decision",
-    "mutual_tls.decision",
-    "oauth.app_client_id",
-    "oauth.decision",
-    "oauth.user.email",
-    "oauth.user.id",
-    "oauth.user.name",
-    "rate_limit.decision",
-    "webhook_verification.decision",
-  ),
+  ...Object.fromEntries(Object.entries({ "http.request_id": "string" as const, ...moduleNotes }).map(noted)),
 };

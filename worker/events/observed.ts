@@ -1,4 +1,4 @@
-import type { Exchange } from "../proxy/exchange.ts";
+import type { WorkerExchange } from "../proxy/exchange.ts";
 
 /** What was seen of one body. It fills in as the body passes. */
 export interface ObservedBody {
@@ -16,7 +16,7 @@ export interface ObservedBody {
 
 /** One request and its response, once they are over. */
 export interface Observed {
-  exchange: Exchange;
+  exchange: WorkerExchange;
   /** 0 when the client left before there was a response. */
   status: number;
   headers: Headers | undefined;

@@ -1,4 +1,4 @@
-import { openReader } from "../proxy/body-reader.ts";
+import { piecesIn } from "../proxy/body-reader.ts";
 import type { ObservedBody } from "./observed.ts";
 
 /** A body on its way through an observer. */
@@ -33,7 +33,7 @@ export function tap(
 ): Tap {
   const { readable, writable } =
     length === undefined ? new IdentityTransformStream() : new FixedLengthStream(length);
-  const { reader, read } = openReader(source);
+  const { read, cancel, release } = piecesIn(source);
   const writer = writable.getWriter();
   const stop = new AbortController();
   const end = (cutShort: boolean): void => {
@@ -46,7 +46,7 @@ export function tap(
   const fail = (reason: unknown): void => {
     end(true);
     stop.abort(reason);
-    reader.cancel(reason).catch(() => {});
+    cancel(reason);
     writer.abort(reason).catch(() => {});
   };
   const pump = async (): Promise<void> => {
@@ -65,7 +65,7 @@ export function tap(
       else if (passed >= length) end(false);
       if (chunk.length > 0) await writer.write(chunk);
     }
-    reader.releaseLock();
+    release();
     writer.releaseLock();
     await source.pipeTo(writable, { signal: stop.signal });
     end(false);

@@ -1,4 +1,4 @@
-import type { Exchange, Handler } from "../proxy/exchange.ts";
+import type { Handler, WorkerExchange } from "../proxy/exchange.ts";
 import { canReplay } from "../proxy/forward.ts";
 import { withBody } from "../proxy/responses.ts";
 import { pause } from "./batcher.ts";
@@ -19,7 +19,7 @@ function unseenBody(bytes: number): ObservedBody {
  * The first `keepBytes` of each body are kept.
  */
 export async function watch(
-  exchange: Exchange,
+  exchange: WorkerExchange,
   next: Handler,
   keepBytes: number,
   onEnd: (observed: Observed) => void,
@@ -102,7 +102,7 @@ function keepWhole(seen: ObservedBody, bytes: Uint8Array, keepBytes: number): vo
   seen.kept = [bytes.slice(0, keepBytes)];
 }
 
-function watchRequestBody(exchange: Exchange, seen: ObservedBody, keepBytes: number): void {
+function watchRequestBody(exchange: WorkerExchange, seen: ObservedBody, keepBytes: number): void {
   const { body } = exchange;
   if (!(body instanceof ReadableStream)) return;
   const length = declaredLength(exchange.request.headers);
@@ -112,7 +112,7 @@ function watchRequestBody(exchange: Exchange, seen: ObservedBody, keepBytes: num
   exchange.body = tap(body, seen, { length, keepBytes, onEnd() {} }).stream;
 }
 
-async function readUnreadBody(exchange: Exchange): Promise<void> {
+async function readUnreadBody(exchange: WorkerExchange): Promise<void> {
   const { body } = exchange;
   if (!(body instanceof ReadableStream) || !canReplay(exchange)) return;
   const bytes = await Promise.race([new Response(body).bytes().catch(() => {}), pause(unreadBodyMs)]);

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { internalPrefix } from "../../shared/headers.ts";
 import { newId } from "../../shared/id.ts";
+import type { Client } from "../../shared/pipeline/exchange.ts";
 import { maskHeader, maskQuery } from "../events/masking.ts";
 import type { Observed } from "../events/observed.ts";
-import type { Client } from "../proxy/exchange.ts";
 import { showBody } from "./body.ts";
 import type { Capture, HeaderList, Summary } from "./shapes.ts";
 

@@ -2,8 +2,8 @@ import type { Observed } from "../events/observed.ts";
 import type { Handler } from "../proxy/exchange.ts";
 
 export interface ReplayTicket {
-  /** Run in place of the endpoint's own phases. */
-  phases: Handler | undefined;
+  /** Run in place of the endpoint's own pipeline. */
+  handler: Handler | undefined;
   onEnd(observed: Observed): void;
 }
 

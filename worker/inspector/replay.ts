@@ -1,27 +1,18 @@
-import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { inspectorErrors } from "../../shared/errors/inspector.ts";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
+import { shieldSignInCookies } from "../../shared/modules/oauth/cookie-shield.ts";
 import type { Env } from "../env.ts";
 import type { Background } from "../events/batcher.ts";
 import type { Observed } from "../events/observed.ts";
-import { shieldSignInCookies } from "../modules/oauth/cookies.ts";
 import type { Handler } from "../proxy/exchange.ts";
-import { forward } from "../proxy/forward.ts";
-import { failureResponse } from "../proxy/responses.ts";
+import { runPipeline } from "../proxy/pipeline.ts";
 import { serve } from "../proxy/serve.ts";
 import { type RawCapture, takeCapture } from "./capture.ts";
 import type { Edited } from "./edit.ts";
 import { markReplay } from "./replay-ticket.ts";
 
-const withoutPolicy: Handler = async (exchange) => {
-  try {
-    if (exchange.site.blocked) throw new CulvertError(edgeErrors.HOST_BLOCKED);
-    return await shieldSignInCookies(exchange, forward);
-  } catch (error) {
-    return failureResponse(error, exchange.request);
-  }
-};
+const withoutPolicy: Handler = (exchange) => runPipeline(exchange, [shieldSignInCookies]);
 
 export interface Replay {
   id: string;
@@ -57,7 +48,7 @@ export async function replay(env: Env, context: Background, wanted: Replay): Pro
   const timer = setTimeout(() => deadline.abort(), inspectorLimits.replayMs);
   try {
     const observed = await new Promise<Observed>((onEnd, reject) => {
-      markReplay(request, { phases: wanted.bypassPolicy ? withoutPolicy : undefined, onEnd });
+      markReplay(request, { handler: wanted.bypassPolicy ? withoutPolicy : undefined, onEnd });
       serve(request, env, context, client).then(
         (response) => response.body?.pipeTo(new WritableStream()).catch(() => {}),
         reject,

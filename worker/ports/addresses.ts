@@ -1,5 +1,5 @@
+import { invalidField } from "../../shared/api-fields.ts";
 import { type PortRange, parsePortRange } from "../../shared/port-range.ts";
-import { invalidField } from "../api/fields.ts";
 import type { Env } from "../env.ts";
 
 export function tcpHost(env: Env): string {

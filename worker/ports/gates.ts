@@ -1,5 +1,7 @@
+import type { Termination } from "../../shared/modules/min-tls-version/definition.ts";
+import { authoritiesOf, type MutualTls } from "../../shared/modules/mutual-tls/api.ts";
 import { type Authority, connectionRules, type Gate } from "../../shared/ports.ts";
-import { authoritiesOf, https, type MutualTls, mutualTls, type Termination } from "../api/modules/tls.ts";
+import { resourcesIn } from "../api/resources/configured-modules.ts";
 import { enabledOptions } from "../api/resources/endpoint-configurations.ts";
 import { certificateFor, isOwnHost } from "../certificates/selection.ts";
 import type { StoreContext } from "../store/context.ts";
@@ -7,7 +9,7 @@ import { configurationsOf, resolveSite } from "../store/resolve.ts";
 import { isAddress } from "./leases.ts";
 
 function pemsOf(store: StoreContext, options: MutualTls): Authority[] {
-  return authoritiesOf(store, options).map(({ id, pem }) => ({ id, pem }));
+  return authoritiesOf(resourcesIn(store), options).map(({ id, pem }) => ({ id, pem }));
 }
 
 async function gateOf(store: StoreContext, name: string): Promise<Gate | null> {
@@ -19,13 +21,13 @@ async function gateOf(store: StoreContext, name: string): Promise<Gate | null> {
   if (!site) return null;
   const { endpoint, wildcard, blocked, policies } = site;
   const configuration = configurationsOf(store, endpoint).https?.data;
-  const clients = configuration && enabledOptions<MutualTls>(configuration, mutualTls.name);
+  const clients = configuration && enabledOptions<MutualTls>(configuration, "mutual_tls");
   const rules = connectionRules(policies.https, clients && pemsOf(store, clients));
   return {
     endpoint,
     wildcard,
     rules: { ...rules, denied: rules.denied || blocked },
-    terminate: configuration && enabledOptions<Termination>(configuration, https.name)?.terminate,
+    terminate: configuration && enabledOptions<Termination>(configuration, "https")?.terminate,
     certificate: isTcp ? undefined : await certificateFor(store, name),
   };
 }

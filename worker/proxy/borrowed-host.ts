@@ -1,9 +1,9 @@
 import { isIpHostname } from "../../shared/endpoint.ts";
+import type { Client } from "../../shared/pipeline/exchange.ts";
 import { lookupRoute } from "../coordinator/client.ts";
 import { settingsOf } from "../settings.ts";
 import { storeOf } from "../store/client.ts";
 import type { Site } from "../store/site.ts";
-import type { Client } from "./exchange.ts";
 import { type Caller, LookupCache } from "./lookup-cache.ts";
 import { allowHostLookup } from "./misses.ts";
 

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { hopHeader } from "../../shared/headers.ts";
 import { type HopFacts, type TlsFacts, verifyHop } from "../../shared/hop.ts";
+import type { Client } from "../../shared/pipeline/exchange.ts";
 import type { Env } from "../env.ts";
 import { settingsOf } from "../settings.ts";
-import type { Client } from "./exchange.ts";
 
 /** The facts that a relay's public port signed. Any other hop header is a client's own, and means nothing. */
 function ingressFacts(request: Request, env: Env): HopFacts | undefined {

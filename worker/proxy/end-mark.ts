@@ -1,13 +1,13 @@
 import { Buffer } from "node:buffer";
-import { openReader } from "./body-reader.ts";
-import type { Exchange } from "./exchange.ts";
+import { piecesIn } from "./body-reader.ts";
+import type { WorkerExchange } from "./exchange.ts";
 
 /**
  * When a client abandons an upload of unknown length, the runtime may still send the relay a last chunk,
  * and the service would store half a file as whole. So such a body gets a random mark after its true end.
  */
-export function withEndMark({ body, request, context }: Exchange): {
-  body: Exchange["body"];
+export function withEndMark({ body, request, context }: WorkerExchange): {
+  body: WorkerExchange["body"];
   endMark?: string;
 } {
   if (!(body instanceof ReadableStream) || request.headers.has("content-length")) return { body };
@@ -15,7 +15,7 @@ export function withEndMark({ body, request, context }: Exchange): {
   // No text ends in this byte, so the relay never has to hold text back as the start of the mark.
   mark[0] = 0xff;
   const { readable, writable } = new IdentityTransformStream();
-  const { reader, read } = openReader(body);
+  const { read, cancel } = piecesIn(body);
   const writer = writable.getWriter();
   // By hand, because the runtime cannot pipe one of its transform streams into another.
   const pass = async (): Promise<void> => {
@@ -23,8 +23,6 @@ export function withEndMark({ body, request, context }: Exchange): {
     await writer.write(mark);
     await writer.close();
   };
-  context.waitUntil(
-    pass().catch((reason) => Promise.allSettled([writer.abort(reason), reader.cancel(reason)])),
-  );
+  context.waitUntil(pass().catch((reason) => Promise.allSettled([writer.abort(reason), cancel(reason)])));
   return { body: readable, endMark: Buffer.from(mark).toString("base64url") };
 }

@@ -10,7 +10,7 @@ import {
   unseenHeader,
 } from "../../shared/headers.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import type { Exchange, Handler, Route } from "./exchange.ts";
+import type { Handler, Route, WorkerExchange } from "./exchange.ts";
 import { chooseRelay, type Relay, suspect, suspectUnlessAnswering } from "./relay-choice.ts";
 import { sendToRelay } from "./relay-request.ts";
 import { awaitRoute } from "./routes.ts";
@@ -22,20 +22,20 @@ const neverConnected = new Set([521, 523, 525, 526, 530]);
 const wrongRelay = new Set([routingErrors.NO_UPSTREAM.code, routingErrors.STALE_ROUTE.code]);
 
 /** Whether the edge can keep the body, to send it a second time. */
-export function canReplay({ body, request }: Pick<Exchange, "body" | "request">): boolean {
+export function canReplay({ body, request }: Pick<WorkerExchange, "body" | "request">): boolean {
   if (!(body instanceof ReadableStream)) return true;
   return (
     !body.locked && Number(request.headers.get("content-length") ?? Infinity) <= edgeLimits.replayBodyBytes
   );
 }
 
-function checkProtocol({ raw }: Exchange, { protocol }: Route): void {
+function checkProtocol({ raw }: WorkerExchange, { protocol }: Route): void {
   if (protocol !== "any" && protocol !== (raw ? "tcp" : "http")) {
     throw new CulvertError(routingErrors.WRONG_PROTOCOL, `its agent serves ${protocol}`);
   }
 }
 
-function forClient(exchange: Exchange, relay: Relay, reply: Response): Response {
+function forClient(exchange: WorkerExchange, relay: Relay, reply: Response): Response {
   // This copy has headers that can be changed, and keeps the `encodeResponseBody` of the request.
   const response = new Response(reply.body, reply);
   exchange.backend = { nodeId: relay.nodeId };
@@ -55,7 +55,7 @@ function forClient(exchange: Exchange, relay: Relay, reply: Response): Response 
 /** A reply for the client, or else whether a service may have seen the request. */
 type Attempt = { reply: Response; seen?: false } | { reply?: undefined; seen: boolean };
 
-async function attempt(exchange: Exchange, relay: Relay, route: Route): Promise<Attempt> {
+async function attempt(exchange: WorkerExchange, relay: Relay, route: Route): Promise<Attempt> {
   let reply: Response;
   try {
     reply = await sendToRelay(exchange, relay, route);
@@ -91,9 +91,9 @@ async function attempt(exchange: Exchange, relay: Relay, route: Route): Promise<
 }
 
 /**
- * The innermost phase. Relays retry among upstreams themselves; the edge tries again only where the relay
+ * Sends the request to a relay. Relays retry among upstreams themselves; the edge tries again only where the relay
  * was the wrong one or was lost. If the policy has changed meanwhile, it leaves the new route in the
- * exchange and throws STALE_ROUTE, so that the phases can be run again.
+ * exchange and throws STALE_ROUTE, so that the pipeline can be run again.
  */
 export const forward: Handler = async (exchange) => {
   let { route } = exchange;

@@ -2,9 +2,9 @@ import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import type { Exchange } from "./exchange.ts";
+import type { WorkerExchange } from "./exchange.ts";
 
-export type Caller = Pick<Exchange, "env" | "context">;
+export type Caller = Pick<WorkerExchange, "env" | "context">;
 
 interface Entry<Value> {
   value: Value;

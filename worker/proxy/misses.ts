@@ -1,8 +1,9 @@
 import { RecentMap } from "../../shared/cache/recent-map.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { networkOf } from "../../shared/ip-rules.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { ClientTally, networkOf } from "../client-tally.ts";
+import { ClientTally } from "../client-tally.ts";
 
 // Each name that is not cached costs a call to the one Store, and anyone can make names up.
 

@@ -1,16 +1,16 @@
 import { hopHeader } from "../../shared/headers.ts";
 import type { HopFacts } from "../../shared/hop.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
+import { isWebSocket } from "../../shared/pipeline/exchange.ts";
 import { settingsOf } from "../settings.ts";
 import { withEndMark } from "./end-mark.ts";
-import type { Exchange, Route } from "./exchange.ts";
+import type { Route, WorkerExchange } from "./exchange.ts";
 import { type Relay, suspect } from "./relay-choice.ts";
-import { isWebSocket } from "./request-headers.ts";
 import { recentAnswer } from "./routes.ts";
 import { signForRelay } from "./sign.ts";
 
 /** Headers of the exchange that the signed facts carry instead, since fetch would rewrite them. */
-function restored({ headers, request, client, pinnedHeaders }: Exchange): Record<string, string> {
+function restored({ headers, request, client, pinnedHeaders }: WorkerExchange): Record<string, string> {
   const acceptEncoding = headers.get("accept-encoding");
   const untouched = acceptEncoding === request.headers.get("accept-encoding");
   return {
@@ -21,7 +21,7 @@ function restored({ headers, request, client, pinnedHeaders }: Exchange): Record
   };
 }
 
-function factsOf(exchange: Exchange, route: Route): HopFacts {
+function factsOf(exchange: WorkerExchange, route: Route): HopFacts {
   const { client, request, host } = exchange;
   const { method } = request;
   const earlier = exchange.headers.get("x-forwarded-for");
@@ -46,7 +46,7 @@ function factsOf(exchange: Exchange, route: Route): HopFacts {
 
 /** A relay bounds the wait for response headers itself, unless it is frozen; then its coordinator knows. */
 function unlessRelayFallsQuiet(
-  exchange: Exchange,
+  exchange: WorkerExchange,
   relay: Relay,
   reply: Promise<Response>,
 ): Promise<Response> {
@@ -84,7 +84,7 @@ function recordOf(headers: Headers): Record<string, string> {
 }
 
 /** Sends the exchange to one relay, signed. The real target travels in the facts, where nothing respells it. */
-export async function sendToRelay(exchange: Exchange, relay: Relay, route: Route): Promise<Response> {
+export async function sendToRelay(exchange: WorkerExchange, relay: Relay, route: Route): Promise<Response> {
   const facts = factsOf(exchange, route);
   const { body, endMark } = facts.method === "HEAD" ? { body: null } : withEndMark(exchange);
   facts.endMark = endMark;

@@ -14,7 +14,3 @@ export function cleanHeaders(request: Request): Headers {
   }
   return headers;
 }
-
-export function isWebSocket(request: Request): boolean {
-  return request.headers.get("upgrade")?.toLowerCase() === "websocket";
-}

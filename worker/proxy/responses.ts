@@ -1,6 +1,11 @@
 import { errorReply } from "../../shared/error-reply.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
+import type { Answer } from "../../shared/pipeline/steps.ts";
+
+export function answerResponse({ body, status, headers }: Answer): Response {
+  return new Response(body, { status, headers });
+}
 
 export function errorResponse(error: CulvertError, request: Request): Response {
   const { body, status, headers } = errorReply(error, request.headers.get("accept"));

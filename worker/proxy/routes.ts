@@ -1,7 +1,7 @@
 import { askRoute } from "../coordinator/client.ts";
 import type { RouteAnswer } from "../coordinator/directory.ts";
 import { settingsOf } from "../settings.ts";
-import type { Exchange, Route } from "./exchange.ts";
+import type { Route, WorkerExchange } from "./exchange.ts";
 import { type Caller, LookupCache } from "./lookup-cache.ts";
 import { anyAnswers } from "./relay-choice.ts";
 
@@ -19,7 +19,7 @@ const routes = new LookupCache<RouteAnswer>(
   (answer) => answer.route !== undefined,
 );
 
-type Asker = Caller & Pick<Exchange, "site">;
+type Asker = Caller & Pick<WorkerExchange, "site">;
 
 function keyOf({ site }: Asker): string {
   return site.wildcard ? `${site.endpoint},${site.wildcard}` : site.endpoint;

@@ -2,10 +2,10 @@ import { canonicalEndpoint, hostnameOf, isIpHostname, tcpPath } from "../../shar
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
+import type { Client } from "../../shared/pipeline/exchange.ts";
 import { settingsOf } from "../settings.ts";
 import { storeOf } from "../store/client.ts";
 import type { Site } from "../store/site.ts";
-import type { Client } from "./exchange.ts";
 import { type Caller, LookupCache } from "./lookup-cache.ts";
 import { allowLookup, noteLookup } from "./misses.ts";
 

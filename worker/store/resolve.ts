@@ -1,6 +1,6 @@
 import type { Policy } from "../../shared/policy/policy.ts";
-import { policyOf } from "../api/modules/all.ts";
 import { isBlocked } from "../api/resources/abuse-reports.ts";
+import { policyOf } from "../api/resources/configured-modules.ts";
 import { type Configuration, endpointConfigurations } from "../api/resources/endpoint-configurations.ts";
 import { reservedAddrOf } from "../api/resources/reserved-addrs.ts";
 import { domainsOf } from "../api/resources/reserved-domains.ts";

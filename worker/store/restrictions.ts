@@ -1,6 +1,6 @@
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { compileIpRules, type IpRuleSet } from "../../shared/policy/ip-rules.ts";
+import { compileIpRules, type IpRuleSet } from "../../shared/ip-rules.ts";
 import { rulesOf } from "../api/resources/ip-policies.ts";
 import { ipRestrictions, type RestrictionType } from "../api/resources/ip-restrictions.ts";
 import { ipWhitelist } from "../api/resources/ip-whitelist.ts";

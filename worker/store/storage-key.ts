@@ -3,7 +3,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
 import { storageLimits } from "../../shared/limits/storage.ts";
 import type { Env } from "../env.ts";
-import { signInsOf } from "../modules/oauth/sign-ins.ts";
+import { signInsOf } from "../sign-ins/sign-ins.ts";
 import type { StoreContext } from "./context.ts";
 import type { Stored } from "./resource.ts";
 import { openSecrets, sealSecrets } from "./secrets.ts";

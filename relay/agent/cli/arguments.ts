@@ -1,6 +1,4 @@
-import { type FlagValues, policyFlags, policyFromFlags } from "../../../shared/policy/flags.ts";
-import { modulesNeedingHttp } from "../../../shared/policy/needs-http.ts";
-import { parseDuration } from "../../config/duration.ts";
+import { parseDuration } from "../../../shared/duration.ts";
 import {
   type Flag,
   type FlagValue,
@@ -12,7 +10,7 @@ import {
 import { loadDefaultFile } from "../config/default-file.ts";
 import type { AgentFile } from "../config/schema.ts";
 import { type AgentSettings, mergeSettings } from "../config/settings.ts";
-import { moduleFlags } from "./flags.ts";
+import type { TunnelSpec } from "../spec.ts";
 
 export interface Usage {
   /** After `culvert`. */
@@ -22,16 +20,37 @@ export interface Usage {
   flags: Record<string, readonly Flag[]>;
   /** Accepted, but not shown. */
   hidden?: readonly Flag[];
+  /** The kind of tunnel that it serves, if it takes the modules' flags. */
+  modules?: TunnelSpec["protocol"];
   examples: string[];
 }
 
+export interface Arguments extends ParsedFlags {
+  policy?: object;
+}
+
+/** Loads the modules, unless every flag in `args` is one of `own`. */
+export async function modulesFor(
+  args: string[],
+  own: readonly Flag[],
+): Promise<typeof import("../policy.ts") | undefined> {
+  const isOwn = (arg: string): boolean => own.some(({ name }) => arg.split("=", 1)[0] === `--${name}`);
+  return args.every((arg) => !arg.startsWith("-") || isOwn(arg)) ? undefined : import("../policy.ts");
+}
+
 /** Parses a command's arguments, or prints its help and returns nothing. `expected` names the positionals. */
-export function readArguments(args: string[], usage: Usage, expected?: string[]): ParsedFlags | undefined {
-  const parsed = parseFlags(args, [...Object.values(usage.flags).flat(), ...(usage.hidden ?? [])]);
+export async function readArguments(
+  args: string[],
+  usage: Usage,
+  expected?: string[],
+): Promise<Arguments | undefined> {
+  const own = [...Object.values(usage.flags).flat(), ...(usage.hidden ?? [])];
+  const { modules: protocol } = usage;
+  const modules = protocol && (await modulesFor(args, own));
+  const parsed = parseFlags(args, [...own, ...(modules?.moduleFlags("http") ?? [])]);
   if (parsed.help) {
-    const groups = Object.entries(usage.flags).map(
-      ([heading, flags]) => `${heading}:\n${flagsHelp(flags)}\n`,
-    );
+    const shown = { ...usage.flags, ...(protocol && modules && { Modules: modules.moduleFlags(protocol) }) };
+    const groups = Object.entries(shown).map(([heading, flags]) => `${heading}:\n${flagsHelp(flags)}\n`);
     const examples = usage.examples.map((example) => `  culvert ${example}\n`);
     process.stdout.write(
       `Usage: culvert ${usage.synopsis}\n\n${usage.about}\n\n${groups.join("")}Example:\n${examples.join("")}`,
@@ -43,7 +62,7 @@ export function readArguments(args: string[], usage: Usage, expected?: string[])
       `expected ${expected.join(" and ") || "only flags"}, as in: culvert ${usage.examples[0]}`,
     );
   }
-  return parsed;
+  return { ...parsed, policy: protocol && modules?.policyOfFlags(parsed, protocol) };
 }
 
 function typed({ name, placeholder = "" }: Flag, value: FlagValue): unknown {
@@ -52,7 +71,7 @@ function typed({ name, placeholder = "" }: Flag, value: FlagValue): unknown {
     throw invalidArguments(`--${name} takes ${expected}`);
   };
   if (placeholder === "DURATION") {
-    const ms = parseDuration(value) ?? refuse("a duration with a unit, such as 500ms, 30s or 1m");
+    const ms = parseDuration(value) ?? refuse("a duration such as 500ms, 30s or 1m");
     return ms < 2 ** 31 ? Math.max(0, ms) : refuse("at most 596h");
   }
   if (placeholder === "NUMBER") return /^-?\d+$/.test(value) ? Number(value) : refuse("a whole number");
@@ -80,18 +99,6 @@ export function keysFromFlags<Keys>({ values }: ParsedFlags, flags: readonly Fla
   }
   return keys as Keys;
 }
-
-/** The checked policy of the module flags. The schema is loaded only if one was given. */
-export async function policyOf({ values }: ParsedFlags): Promise<object | undefined> {
-  const input = policyFromFlags(Object.fromEntries(values) as FlagValues);
-  return input && (await import("../../../shared/policy/policy.ts")).parseAgentPolicy(input);
-}
-
-/** The module flags that can guard a raw connection. */
-export const connectionModuleFlags: Flag[] = moduleFlags.filter(
-  (_, index) =>
-    modulesNeedingHttp({ [policyFlags[index]?.field.replace(/\..*/, "") ?? ""]: true }).length === 0,
-);
 
 export function configPathOf({ values }: ParsedFlags): string | undefined {
   return (values.get("config.path") ?? values.get("config")) as string | undefined;

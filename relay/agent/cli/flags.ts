@@ -1,4 +1,3 @@
-import { policyFlags } from "../../../shared/policy/flags.ts";
 import type { Flag } from "../../config/flags.ts";
 
 // A flag's name is its key in the file, with - for _. Its placeholder is its type: see `keysFromFlags`.
@@ -160,10 +159,3 @@ export const tlsFlags: Flag[] = flags(
   ["key", "FILE", "The PEM key of that certificate."],
   ["mutual-tls-cas", "FILE", "With --crt: admit only clients with a certificate from these PEM authorities."],
 );
-
-export const moduleFlags: Flag[] = policyFlags.map(({ name, value, help }) => ({
-  name,
-  kind: value ? "repeated" : "boolean",
-  placeholder: value,
-  help: `${help.charAt(0).toUpperCase()}${help.slice(1).replace(/(?<!\.)$/, ".")}`,
-}));

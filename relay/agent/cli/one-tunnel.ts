@@ -3,15 +3,8 @@ import { unsupportedIn } from "../config/foreign-keys.ts";
 import type { TunnelKeys } from "../config/schema.ts";
 import { ngrokSpec } from "../config/specs.ts";
 import { invalidTunnel, type TunnelSpec } from "../spec.ts";
-import {
-  connectionModuleFlags,
-  keysFromFlags,
-  loadSettings,
-  policyOf,
-  readArguments,
-  type Usage,
-} from "./arguments.ts";
-import { agentFlags, moduleFlags, tunnelFlags } from "./flags.ts";
+import { keysFromFlags, loadSettings, readArguments, type Usage } from "./arguments.ts";
+import { agentFlags, tunnelFlags } from "./flags.ts";
 import { Agent } from "./run.ts";
 
 /** `culvert http`, `tcp` or `tls`. */
@@ -22,18 +15,17 @@ export async function runOneTunnel(
   text: Pick<Usage, "about" | "examples">,
 ): Promise<void> {
   const flags = [...ownFlags, ...tunnelFlags];
-  const modules = proto === "http" ? moduleFlags : connectionModuleFlags;
-  const groups = { Tunnel: flags, Modules: modules, Agent: agentFlags };
-  const parsed = readArguments(
+  const groups = { Tunnel: flags, Agent: agentFlags };
+  const parsed = await readArguments(
     args,
-    { ...text, synopsis: `${proto} ADDR [flags]`, flags: groups, hidden: moduleFlags },
+    { ...text, synopsis: `${proto} ADDR [flags]`, flags: groups, modules: proto },
     ["ADDR"],
   );
   if (!parsed) return;
   const keys = { ...keysFromFlags<TunnelKeys>(parsed, flags), proto, addr: parsed.positionals[0] as string };
   const unsupported = unsupportedIn(keys);
   if (unsupported) throw invalidTunnel(unsupported);
-  const spec = { ...ngrokSpec(keys, proto), policy: await policyOf(parsed) };
+  const spec = { ...ngrokSpec(keys, proto), policy: parsed.policy };
   const { settings } = await loadSettings(parsed, agentFlags);
   const agent = await Agent.start(settings, "ngrok");
   const served = agent.serve([spec]);

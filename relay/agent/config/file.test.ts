@@ -1,14 +1,12 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { policySchema } from "../../../shared/policy/policy.ts";
 import { tempFolder } from "../../../test/harness/process.ts";
 import { defaultConfigPath, loadDefaultFile } from "./default-file.ts";
 import { fileWarnings, loadAgentFile, loadForwardFile } from "./file.ts";
 import { saveSetting } from "./save.ts";
 import { selectTunnels } from "./select.ts";
 import { mergeSettings } from "./settings.ts";
-import { policyKeys } from "./specs.ts";
 
 function written(text) {
   const path = join(tempFolder(), "a.yml");
@@ -126,10 +124,6 @@ test.each([
 test("forward's file loads", () => {
   const file = loadForwardFile(written("ports:\n  - { addr: 3000, endpoint_id: db }\n"));
   expect(file.ports).toEqual([{ addr: "3000", endpoint_id: "db" }]);
-});
-
-test("every module of the schema is taken from a file", () => {
-  expect([...policyKeys].sort()).toEqual(Object.keys(policySchema.shape).sort());
 });
 
 test("a saved token keeps the file's comments, and only its owner can read it", () => {

@@ -1,13 +1,13 @@
 import { z } from "zod";
 import { canonicalEndpoint } from "../../../shared/endpoint.ts";
 import type { CulvertError } from "../../../shared/errors/error.ts";
-import { isGuard } from "../../../shared/policy/empty.ts";
-import { policySchema } from "../../../shared/policy/policy.ts";
+import { isGuard, policySchema } from "../../../shared/policy/policy.ts";
 import { parseAddress } from "../../config/address.ts";
 import { duration, guard, withoutDefault } from "../../config/fields.ts";
 import { accessLogSchema } from "../../config/sections.ts";
 import { parseRelayUrls } from "../connect/connector.ts";
 import { parseServiceAddress } from "../local/address.ts";
+import { policyOfKeys } from "../policy.ts";
 import { providerKeys } from "../providers/keys.ts";
 import { checkSpec, type TunnelSpec } from "../spec.ts";
 import { ignoredKeys, ignoredTunnelKeys, unsupportedTunnelKeys } from "./foreign-keys.ts";
@@ -46,7 +46,8 @@ function passing<Value>(check: (value: Value) => unknown): (value: Value, contex
   };
 }
 
-function checkWithoutFiles(spec: TunnelSpec): void {
+function checkWithoutFiles(keys: object, spec: TunnelSpec): void {
+  policyOfKeys(keys, spec.protocol);
   checkSpec(spec);
   parseServiceAddress(spec.address, spec.protocol);
 }
@@ -144,10 +145,13 @@ export const agentFileSchema = z.strictObject({
     .refine((version) => version === "2", "only version 2 of ngrok's file is read")
     .optional(),
   listeners: z
-    .array(listenerSchema.superRefine(passing((keys) => checkWithoutFiles(listenerSpec(keys, "")))))
+    .array(listenerSchema.superRefine(passing((keys) => checkWithoutFiles(keys, listenerSpec(keys, "")))))
     .optional(),
   tunnels: z
-    .record(z.string(), tunnelSchema.superRefine(passing((keys) => checkWithoutFiles(ngrokSpec(keys, "")))))
+    .record(
+      z.string(),
+      tunnelSchema.superRefine(passing((keys) => checkWithoutFiles(keys, ngrokSpec(keys, "")))),
+    )
     .optional(),
   connect: z
     .strictObject({ ...connect, keep_alive: z.strictObject({ interval: time, timeout: time }).optional() })

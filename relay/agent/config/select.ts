@@ -1,3 +1,4 @@
+import { policyOfKeys } from "../policy.ts";
 import { invalidTunnel, type TunnelSpec } from "../spec.ts";
 import { unsupportedIn } from "./foreign-keys.ts";
 import type { AgentFile } from "./schema.ts";
@@ -19,13 +20,14 @@ export function selectTunnels(file: AgentFile, names?: readonly string[]): Tunne
   for (const [name, keys] of tunnels.filter(([name]) => wanted(name))) {
     const reason = unsupportedIn(keys);
     if (reason) throw invalidTunnel(`${name}: ${reason}`);
-    specs.push(ngrokSpec(keys, name));
+    specs.push({ ...ngrokSpec(keys, name), policy: policyOfKeys(keys, keys.proto) });
   }
   const uses = new Map(tunnels.map(([name]) => [name, 1]));
   for (const keys of listeners.filter(({ endpoint_id }) => wanted(endpoint_id))) {
     const count = (uses.get(keys.endpoint_id) ?? 0) + 1;
     uses.set(keys.endpoint_id, count);
-    specs.push(listenerSpec(keys, count === 1 ? keys.endpoint_id : `${keys.endpoint_id}#${count}`));
+    const id = count === 1 ? keys.endpoint_id : `${keys.endpoint_id}#${count}`;
+    specs.push({ ...listenerSpec(keys, id), policy: policyOfKeys(keys, keys.protocol) });
   }
   return specs;
 }

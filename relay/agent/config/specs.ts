@@ -1,19 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { policyFlags } from "../../../shared/policy/flags.ts";
 import { isLoopback, parseAddress } from "../../config/address.ts";
 import { isLocalhost } from "../connect/network.ts";
 import { parseServiceAddress } from "../local/address.ts";
 import type { ClientTls } from "../pem.ts";
 import { invalidTunnel, type Termination, type TunnelSpec } from "../spec.ts";
 import type { ListenerKeys, TunnelKeys } from "./schema.ts";
-
-/** The schema's own list would load zod. A test holds the two together. */
-export const policyKeys: ReadonlySet<string> = new Set([
-  ...policyFlags.map(({ field }) => field.replace(/\..*/, "")),
-  "deny",
-  "min_tls_version",
-  "mutual_tls",
-]);
 
 /** Kept by tunnel, so that reading the file again does not change its URL. */
 const randomNames = new Map<string, string>();
@@ -36,13 +27,9 @@ export function clientTls(keys: ListenerKeys["tls"]): ClientTls | undefined {
 }
 
 function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "endpoint" | "protocol"> {
-  const modules = Object.entries(keys).filter(
-    ([key, options]) => policyKeys.has(key) && options !== undefined,
-  );
   const health = keys.health_check;
   return {
     address: keys.addr,
-    policy: modules.length > 0 ? Object.fromEntries(modules) : undefined,
     hostHeader: keys.host_header || undefined,
     rewriteReplies: keys.rewrite_replies,
     remoteAddr: keys.remote_addr || undefined,
@@ -61,7 +48,7 @@ function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "e
   };
 }
 
-/** A listener of Piko's file, or of `culvert agent`'s flags. */
+/** A listener of Piko's file, or of `culvert agent`'s flags, less its policy. */
 export function listenerSpec(keys: ListenerKeys, id: string): TunnelSpec {
   return {
     ...commonSpec(keys),
@@ -101,7 +88,7 @@ function serviceTls(keys: TunnelKeys, protocol: TunnelSpec["protocol"]): ClientT
   return { rootCas, insecureSkipVerify: !(keys.upstream_tls_verify ?? (rootCas !== undefined || !local)) };
 }
 
-/** A tunnel of ngrok's file, or of the flags of `culvert http`, `tcp` and `tls`. */
+/** A tunnel of ngrok's file, or of the flags of `culvert http`, `tcp` and `tls`, less its policy. */
 export function ngrokSpec(keys: TunnelKeys, id: string): TunnelSpec {
   const protocol = keys.proto ?? "http";
   const names = new Set(

@@ -1,12 +1,5 @@
-import { connectionModuleFlags, keysFromFlags, loadSettings, policyOf } from "../../agent/cli/arguments.ts";
-import {
-  agentFlags,
-  httpFlags,
-  moduleFlags,
-  pikoHttpFlags,
-  remoteAddrFlags,
-  tunnelFlags,
-} from "../../agent/cli/flags.ts";
+import { keysFromFlags, loadSettings } from "../../agent/cli/arguments.ts";
+import { agentFlags, httpFlags, pikoHttpFlags, remoteAddrFlags, tunnelFlags } from "../../agent/cli/flags.ts";
 import { Agent } from "../../agent/cli/run.ts";
 import { readSubcommand } from "../../agent/cli/subcommands.ts";
 import type { ListenerKeys } from "../../agent/config/schema.ts";
@@ -22,8 +15,8 @@ const subcommands = {
     flags: {
       Agent: agentFlags,
       Tunnel: [...httpFlags, ...tunnelFlags, ...pikoHttpFlags],
-      Modules: moduleFlags,
     },
+    modules: "http" as const,
     examples: [
       "agent http my-app 3000",
       "agent http my-app 10.0.0.5:8080 --connect.url https://relay.example.com:8001",
@@ -37,9 +30,8 @@ const subcommands = {
     flags: {
       Agent: agentFlags,
       Tunnel: [...remoteAddrFlags, ...tunnelFlags],
-      Modules: connectionModuleFlags,
     },
-    hidden: moduleFlags,
+    modules: "tcp" as const,
     examples: ["agent tcp my-db 5432"],
   },
   start: {
@@ -52,7 +44,7 @@ const subcommands = {
 };
 
 export async function run(args: string[]): Promise<void> {
-  const chosen = readSubcommand("agent", args, subcommands);
+  const chosen = await readSubcommand("agent", args, subcommands);
   if (!chosen) return;
   const { name, parsed } = chosen;
   if (name === "start") return start(parsed);
@@ -60,7 +52,7 @@ export async function run(args: string[]): Promise<void> {
   const [endpoint_id = "", addr = ""] = parsed.positionals;
   const keys = keysFromFlags<ListenerKeys>(parsed, subcommands[name].flags.Tunnel);
   const spec = listenerSpec({ ...keys, endpoint_id, addr, protocol: name }, endpoint_id);
-  const specs = [{ ...spec, policy: await policyOf(parsed) }];
+  const specs = [{ ...spec, policy: parsed.policy }];
   await (await Agent.start(settings, "piko")).serve(specs);
 }
 

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
+import { parseDuration } from "../../../shared/duration.ts";
 import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { formatAddress, parseAddress } from "../../config/address.ts";
-import { parseDuration } from "../../config/duration.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { readTextFile } from "../../config/text-file.ts";
 import { stopChild } from "../../local-edge/child.ts";

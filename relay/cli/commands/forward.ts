@@ -30,7 +30,7 @@ const subcommands = {
 };
 
 export async function run(args: string[]): Promise<void> {
-  const chosen = readSubcommand("forward", args, subcommands);
+  const chosen = await readSubcommand("forward", args, subcommands);
   if (!chosen) return;
   const { name, parsed } = chosen;
   const path = configPathOf(parsed);

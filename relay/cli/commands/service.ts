@@ -69,7 +69,7 @@ function managerOf(user: boolean, runAs: string | undefined): ServiceManager {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const chosen = readSubcommand("service", args, subcommands);
+  const chosen = await readSubcommand("service", args, subcommands);
   if (!chosen) return;
   const { name, parsed } = chosen;
   const user = parsed.values.get("user") === true;

@@ -31,7 +31,7 @@ providers find in folders or in Kubernetes. SIGHUP reloads the config file.`,
 };
 
 export async function run(args: string[]): Promise<void> {
-  const parsed = readArguments(args, usage);
+  const parsed = await readArguments(args, usage);
   if (!parsed) return;
   const all = parsed.values.get("all") === true;
   const names = parsed.positionals;

@@ -1,15 +1,10 @@
 import { X509Certificate } from "node:crypto";
+import type { Bundle } from "../../../shared/certificate-facts.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import { bytesOf, readPemBlocks, writePem } from "./blocks.ts";
-import { type CertificateFacts, factsOf } from "./facts.ts";
-
-export interface Bundle {
-  /** Only the certificates, in strict PEM. */
-  pem: string;
-  certificates: [CertificateFacts, ...CertificateFacts[]];
-}
+import { factsOf } from "./facts.ts";
 
 function problem(field: string, text: string): CulvertError {
   return new CulvertError(apiErrors.BAD_CERTIFICATE, `${field}: ${text}`);

@@ -2,26 +2,8 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { AsnConvert } from "@peculiar/asn1-schema";
 import * as x509 from "@peculiar/asn1-x509";
+import type { CertificateFacts } from "../../../shared/certificate-facts.ts";
 import { timestamp } from "../../store/view.ts";
-
-/** What the API shows of a certificate. Stored, so that showing it parses nothing. */
-export interface CertificateFacts {
-  subject: Record<keyof typeof nameAttributes, string>;
-  issuerCommonName: string;
-  /** In hexadecimal, like `keyId`. */
-  serialNumber: string;
-  keyId: string | undefined;
-  /** The SubjectPublicKeyInfo in base64, like `fingerprint`. */
-  publicKey: string;
-  fingerprint: string;
-  notBefore: string;
-  notAfter: string;
-  dnsNames: string[];
-  ips: string[];
-  keyUsages: string[];
-  extendedKeyUsages: string[];
-  canIssue: boolean;
-}
 
 const nameAttributes = {
   commonName: "2.5.4.3",

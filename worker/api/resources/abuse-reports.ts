@@ -1,11 +1,11 @@
 import { z } from "zod";
+import { invalidField } from "../../../shared/api-fields.ts";
 import { hostnameOf } from "../../../shared/endpoint.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import { tcpAddress } from "../../ports/addresses.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { endpointAt } from "../../store/naming.ts";
 import { defineResource } from "../../store/resource.ts";
-import { invalidField } from "../fields.ts";
 
 const status = z.enum(["BANNED", "UNBANNED", "IGNORE"]);
 

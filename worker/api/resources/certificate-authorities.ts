@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { pemField, timeView } from "../../../shared/api-fields.ts";
+import type { CertificateFacts } from "../../../shared/certificate-facts.ts";
 import { defineResource } from "../../store/resource.ts";
-import { noFields, pemField, timeView } from "../fields.ts";
+import { noFields } from "../fields.ts";
 import { readAuthorities } from "../pem/certificates.ts";
-import type { CertificateFacts } from "../pem/facts.ts";
 
 /** What authorities and TLS certificates both show. */
 export const certificateView = z.object({

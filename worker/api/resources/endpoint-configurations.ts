@@ -1,13 +1,23 @@
 import { z } from "zod";
-import type { OAuthOptions } from "../../../shared/policy/oauth.ts";
-import { appOf } from "../../modules/oauth/app.ts";
+import { invalidField } from "../../../shared/api-fields.ts";
+import type { ConfigurationType } from "../../../shared/definition/api-shape.ts";
+import type { Termination } from "../../../shared/modules/min-tls-version/definition.ts";
+import type { OAuthOptions } from "../../../shared/modules/oauth/sign-in.ts";
+import { modules } from "../../../shared/policy/policy.ts";
+import { appOf } from "../../sign-ins/app.ts";
 import type { StoreContext } from "../../store/context.ts";
-import { defineResource } from "../../store/resource.ts";
-import { invalidField, vendorField } from "../fields.ts";
-import { inputOf, modules, policyOf, type StoredModules, viewOfModule } from "../modules/all.ts";
-import { ipPolicy } from "../modules/ip-policy.ts";
-import { type ConfigurationType, configurationType } from "../modules/module.ts";
-import { https, type Termination } from "../modules/tls.ts";
+import { defineResource, referencesTo } from "../../store/resource.ts";
+import { vendorField } from "../fields.ts";
+import {
+  apiShapes,
+  inputOf,
+  policyOf,
+  resourcesIn,
+  type StoredModules,
+  viewOfModule,
+} from "./configured-modules.ts";
+
+const configurationType = z.enum(["http", "https", "tcp"]);
 
 export interface Configuration {
   type: ConfigurationType;
@@ -20,9 +30,9 @@ export function enabledOptions<Options>({ modules }: Configuration, name: string
 }
 
 function checkPassthrough(data: Configuration): void {
-  if (enabledOptions<Termination>(data, https.name)?.terminate !== false) return;
+  if (enabledOptions<Termination>(data, "https")?.terminate !== false) return;
   for (const [name, { enabled }] of Object.entries(data.modules)) {
-    if (!enabled || name === https.name || name === ipPolicy.name) continue;
+    if (!enabled || name === "https" || name === "ip_policy") continue;
     throw invalidField(name, "cannot run where TLS is passed through, since the traffic cannot be read");
   }
 }
@@ -38,15 +48,15 @@ function checkApp({ env }: StoreContext, options: OAuthOptions): void {
 
 /** Each module that is given replaces the stored one whole. Null, which only its DELETE route sends, removes it. */
 function setModules(data: Configuration, input: Record<string, unknown>, store: StoreContext): Configuration {
-  for (const module of modules) {
-    const { name, aliasOf, types = ["http", "https"] } = module;
+  for (const module of apiShapes) {
+    const { name, aliasOf, types } = module;
     if (input[name] === null) delete data.modules[name];
     if (!input[name]) continue;
     if (aliasOf && input[aliasOf]) throw invalidField(name, `is another name for ${aliasOf}; give only one`);
     if (!types.includes(data.type))
       throw invalidField(name, `needs a configuration of type ${types.join(" or ")}`);
     const { enabled, ...given } = input[name] as { enabled: boolean };
-    data.modules[aliasOf ?? name] = { enabled, options: module.build(given) };
+    data.modules[aliasOf ?? name] = { enabled, options: module.build(given, resourcesIn(store)) };
   }
   checkPassthrough(data);
   const { oauth } = policyOf(store, data.modules);
@@ -55,7 +65,7 @@ function setModules(data: Configuration, input: Record<string, unknown>, store: 
 }
 
 const update = z.object({
-  ...Object.fromEntries(modules.map((module) => [module.name, inputOf(module).optional()])),
+  ...Object.fromEntries(apiShapes.map((module) => [module.name, inputOf(module).optional()])),
   saml: vendorField("Culvert has no SAML module; use oidc"),
   logging: vendorField("use event_subscriptions"),
   backend: vendorField("every agent that serves an endpoint's name is one of its backends"),
@@ -71,22 +81,28 @@ export const endpointConfigurations = defineResource({
   update,
   view: z.object({
     type: configurationType,
-    ...Object.fromEntries(modules.map((module) => [module.name, viewOfModule(module).nullable()])),
+    ...Object.fromEntries(apiShapes.map((module) => [module.name, viewOfModule(module).nullable()])),
   }),
-  sealed: ["secret", "client_secret"],
+  sealed: modules.flatMap(({ secrets }) => secrets ?? []),
   build: (input, store): Configuration => setModules({ type: input.type, modules: {} }, input, store),
   change: setModules,
   show(data, links) {
-    const shown = modules.map((module) => {
+    const shown = apiShapes.map((module) => {
       const entry = data.modules[module.aliasOf ?? module.name];
-      return [module.name, entry ? { enabled: entry.enabled, ...module.show(entry.options, links) } : null];
+      return [
+        module.name,
+        entry ? { enabled: entry.enabled, ...module.show(entry.options, links.ref) } : null,
+      ];
     });
     return { type: data.type, ...Object.fromEntries(shown) };
   },
   references: (data) =>
-    modules.flatMap((module) => {
+    apiShapes.flatMap((module) => {
       const entry = data.modules[module.name];
-      return (entry && module.references?.(entry.options)) ?? [];
+      const named = entry && module.references?.(entry.options);
+      return named
+        ? referencesTo(named.path, `${module.name}.${named.field}`, named.ids, named.onDelete)
+        : [];
     }),
 });
 

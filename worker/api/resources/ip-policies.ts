@@ -1,12 +1,13 @@
 import { z } from "zod";
+import { idField, refView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
+import type { IpRuleSet } from "../../../shared/ip-rules.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
-import { cidrSchema } from "../../../shared/policy/ip-restriction.ts";
-import type { IpRuleSet } from "../../../shared/policy/ip-rules.ts";
+import { cidrSchema } from "../../../shared/modules/ip-restriction/definition.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource, type Resource, referencesTo } from "../../store/resource.ts";
-import { idField, noFields, refView } from "../fields.ts";
+import { noFields } from "../fields.ts";
 
 const action = z.enum(["allow", "deny"]);
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { idList, refView } from "../../../shared/api-fields.ts";
 import { defineResource, referencesTo } from "../../store/resource.ts";
-import { idList, refView } from "../fields.ts";
 import { ipPolicies } from "./ip-policies.ts";
 
 const type = z.enum(["api", "dashboard", "agent", "endpoints"]);

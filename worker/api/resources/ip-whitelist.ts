@@ -2,7 +2,7 @@ import { z } from "zod";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
-import { cidrSchema } from "../../../shared/policy/ip-restriction.ts";
+import { cidrSchema } from "../../../shared/modules/ip-restriction/definition.ts";
 import { defineResource, type Resource } from "../../store/resource.ts";
 
 export const ipWhitelist: Resource<{ ip_net: string }> = defineResource({

@@ -1,10 +1,11 @@
 import { z } from "zod";
+import { invalidField, refView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { reservedPorts, tcpAddress } from "../../ports/addresses.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource, type Resource, referencesTo, type Stored } from "../../store/resource.ts";
-import { clearableId, invalidField, refView, regionField } from "../fields.ts";
+import { clearableId, regionField } from "../fields.ts";
 import { checkConfigurationType, endpointConfigurations } from "./endpoint-configurations.ts";
 
 export interface ReservedAddr {

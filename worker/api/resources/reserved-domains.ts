@@ -1,10 +1,11 @@
 import { z } from "zod";
+import { invalidField, refView, timeView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource, type Resource, referencesTo, type Stored } from "../../store/resource.ts";
 import { coveringNames, type DomainName, hostnameOfDomain, readDomainName } from "../domain-name.ts";
-import { clearableId, invalidField, refView, regionField, timeView } from "../fields.ts";
+import { clearableId, regionField } from "../fields.ts";
 import { checkConfigurationType, endpointConfigurations } from "./endpoint-configurations.ts";
 import { certificateCovers, tlsCertificates } from "./tls-certificates.ts";
 

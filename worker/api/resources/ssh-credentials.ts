@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { invalidField } from "../../../shared/api-fields.ts";
 import { defineResource } from "../../store/resource.ts";
 import { aclField } from "../acl.ts";
-import { invalidField, ownerField } from "../fields.ts";
+import { ownerField } from "../fields.ts";
 import { readSshKey } from "../ssh-key.ts";
 
 export const sshCredentials = defineResource({

@@ -1,9 +1,10 @@
 import { z } from "zod";
+import { pemField, timeView } from "../../../shared/api-fields.ts";
+import type { CertificateFacts } from "../../../shared/certificate-facts.ts";
 import { defineResource } from "../../store/resource.ts";
 import { timestamp } from "../../store/view.ts";
-import { noFields, pemField, timeView } from "../fields.ts";
+import { noFields } from "../fields.ts";
 import { readChain } from "../pem/certificates.ts";
-import type { CertificateFacts } from "../pem/facts.ts";
 import { type KeyType, readPrivateKey } from "../pem/private-key.ts";
 import { certificateView, showCertificate } from "./certificate-authorities.ts";
 

@@ -1,13 +1,13 @@
 import { z } from "zod";
+import { refView, timeView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { Env } from "../../env.ts";
-import * as signIns from "../../modules/oauth/app-users.ts";
+import * as signIns from "../../sign-ins/app-users.ts";
 import { inStore } from "../../store/client.ts";
 import type { Page } from "../../store/context.ts";
 import type { Links } from "../../store/resource.ts";
 import { linksFrom, type View } from "../../store/view.ts";
-import { refView, timeView } from "../fields.ts";
 import { listRoute } from "../paging.ts";
 import { type ApiCall, type ApiRoute, defineRoute } from "../route.ts";
 

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { backupHeader, backupSchema } from "../../../shared/backup.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { Env } from "../../env.ts";
-import { exportSignIns, importSignIns } from "../../modules/oauth/app-users.ts";
+import { exportSignIns, importSignIns } from "../../sign-ins/app-users.ts";
 import type { ExportPage } from "../../store/backup.ts";
 import { inStore } from "../../store/client.ts";
 import { withReserve } from "../../store/failures.ts";

@@ -1,12 +1,12 @@
+import type { ApiShape } from "../../../shared/definition/api-shape.ts";
 import { inStore } from "../../store/client.ts";
-import { inputOf, modules, viewOfModule } from "../modules/all.ts";
-import type { ConfigurationModule } from "../modules/module.ts";
+import { apiShapes, inputOf, viewOfModule } from "../resources/configured-modules.ts";
 import { endpointConfigurations } from "../resources/endpoint-configurations.ts";
 import { type ApiRoute, defineRoute } from "../route.ts";
 
 const kind = endpointConfigurations.path;
 
-function routesOf(module: ConfigurationModule): ApiRoute[] {
+function routesOf(module: ApiShape): ApiRoute[] {
   const { name, aliasOf = name } = module;
   const path = `/${kind}/:id/${name}`;
   return [
@@ -38,4 +38,4 @@ function routesOf(module: ConfigurationModule): ApiRoute[] {
   ];
 }
 
-export const moduleRoutes: ApiRoute[] = modules.flatMap(routesOf);
+export const moduleRoutes: ApiRoute[] = apiShapes.flatMap(routesOf);

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { refView, timeView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { SessionCommand } from "../../../shared/tunnel-control.ts";
@@ -7,7 +8,6 @@ import type { ListedTunnel } from "../../coordinator/directory.ts";
 import { inStore } from "../../store/client.ts";
 import type { Links } from "../../store/resource.ts";
 import { linksFrom, timestamp, type View } from "../../store/view.ts";
-import { refView, timeView } from "../fields.ts";
 import { listRoute } from "../paging.ts";
 import { credentials } from "../resources/credentials.ts";
 import { sshCredentials } from "../resources/ssh-credentials.ts";

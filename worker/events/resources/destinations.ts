@@ -1,8 +1,8 @@
 import { z } from "zod";
+import { invalidField } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { eventLimits } from "../../../shared/limits/events.ts";
-import { invalidField } from "../../api/fields.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource } from "../../store/resource.ts";
 import { ownAwsKeys } from "../destinations/aws.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { invalidField } from "../../../shared/api-fields.ts";
 import { eventLimits } from "../../../shared/limits/events.ts";
-import { invalidField } from "../../api/fields.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { httpEventType, tcpEventType } from "../event.ts";
 import { type FieldTable, fieldsUnder } from "../fields.ts";

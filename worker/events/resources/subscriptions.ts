@@ -1,8 +1,8 @@
 import { z } from "zod";
+import { idField, invalidField, refView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { eventLimits } from "../../../shared/limits/events.ts";
-import { idField, invalidField, refView } from "../../api/fields.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource, referencesTo } from "../../store/resource.ts";
 import { checkSource, type Source, sourceSchema, sourceView } from "./sources.ts";

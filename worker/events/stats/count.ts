@@ -1,6 +1,6 @@
 import { trafficStatsLimits } from "../../../shared/limits/inspector.ts";
 import type { Env } from "../../env.ts";
-import type { Exchange } from "../../proxy/exchange.ts";
+import type { WorkerExchange } from "../../proxy/exchange.ts";
 import { isOff } from "../../settings.ts";
 import { Batcher } from "../batcher.ts";
 import { countRequest, emptyTally } from "./histogram.ts";
@@ -15,7 +15,7 @@ export function statsEnabled(env: Env): boolean {
 let enabled: boolean | undefined;
 
 /** Counts a response in this isolate's memory. */
-export function countResponse(exchange: Exchange, status: number): void {
+export function countResponse(exchange: WorkerExchange, status: number): void {
   const { env, route } = exchange;
   enabled ??= statsEnabled(env);
   if (!enabled) return;

@@ -1,5 +1,5 @@
 import type { V1Ingress, V1IngressBackend, V1Service } from "@kubernetes/client-node";
-import { emptyAdvice } from "../../../../shared/policy/empty.ts";
+import { emptyAdvice } from "../../../../shared/empty.ts";
 import type { Policy } from "../../../../shared/policy/policy.ts";
 import { type PathRoute, plainPath } from "../../local/routing/match.ts";
 import { invalidTunnel } from "../../spec.ts";

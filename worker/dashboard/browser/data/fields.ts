@@ -1,17 +1,4 @@
-/** A form is a list of fields. Each reads its first value from an object of the API, and writes into a body. */
-export interface Field {
-  /** Its path in the body, with dots. */
-  name: string;
-  label: string;
-  /** `lines` is a list, one item a line; `pairs` is an object, with `Name: value` lines. One line of text unless set. */
-  kind?: "secret" | "number" | "area" | "lines" | "pairs" | "select" | "checks" | "toggle";
-  options?: [value: string, label: string][];
-  hint?: string;
-  example?: string;
-  required?: boolean;
-  /** Send it when it is blank too, which clears it. */
-  clears?: boolean;
-}
+import type { Field } from "../../../../shared/definition/form.ts";
 
 export type Entry = string | boolean | string[];
 export type Body = Record<string, unknown>;
@@ -43,7 +30,10 @@ export function firstEntry({ name, kind, options }: Field, initial: unknown): En
   if (kind === "checks") return (value as string[] | undefined) ?? [];
   if (kind === "lines") return ((value as string[] | undefined) ?? []).join("\n");
   if (kind === "pairs") return pairsText(Object.entries(value ?? {}));
-  return `${value || (kind === "select" && options?.[0]?.[0]) || ""}`;
+  if (kind !== "select") return `${value || ""}`;
+  // The API takes some choices in either case.
+  const chosen = options?.find(([option]) => option === `${value}`.toLowerCase());
+  return `${chosen?.[0] ?? (value || options?.[0]?.[0] || "")}`;
 }
 
 function parsed({ kind, label, clears }: Field, entry: Entry): unknown {

@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
+import type { Field } from "../../../../shared/definition/form.ts";
 import type { Delivery } from "../../../events/shapes.ts";
 import { call } from "../data/client.ts";
-import { type Body, descriptionField, type Entry, type Field, valueAt } from "../data/fields.ts";
+import { type Body, descriptionField, type Entry, valueAt } from "../data/fields.ts";
 import { count, relativeTime } from "../data/format.ts";
 import { useData } from "../data/loading.ts";
 import { type Ref, type Resource, titleOf } from "../data/resources.ts";

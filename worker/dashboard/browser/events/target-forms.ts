@@ -1,4 +1,4 @@
-import type { Field } from "../data/fields.ts";
+import type { Field } from "../../../../shared/definition/form.ts";
 
 interface TargetForm {
   title: string;

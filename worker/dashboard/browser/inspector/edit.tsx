@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import type { Field } from "../../../../shared/definition/form.ts";
 import type { Capture, Edits } from "../../../inspector/shapes.ts";
-import { type Field, pairsText, parsePairs } from "../data/fields.ts";
+import { pairsText, parsePairs } from "../data/fields.ts";
 import { Dialog } from "../parts/dialog.tsx";
 import { Input } from "../parts/form.tsx";
 import { withLineEndsOf } from "./body-text.ts";

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
-import { type Body, descriptionField, type Field } from "../data/fields.ts";
+import type { Field } from "../../../../shared/definition/form.ts";
+import { type Body, descriptionField } from "../data/fields.ts";
 import { useAll } from "../data/loading.ts";
 import { choicesOf, nameIn, type Ref, type Resource } from "../data/resources.ts";
 import { Page } from "../parts/layout.tsx";

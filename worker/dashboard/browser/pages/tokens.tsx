@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
+import type { Field } from "../../../../shared/definition/form.ts";
 import { session } from "../data/client.ts";
-import { descriptionField, type Field } from "../data/fields.ts";
+import { descriptionField } from "../data/fields.ts";
 import type { Resource } from "../data/resources.ts";
 import { Snippet } from "../parts/copy.tsx";
 import { Dialog } from "../parts/dialog.tsx";

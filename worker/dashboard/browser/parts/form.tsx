@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
 import { useId, useState } from "preact/hooks";
-import { type Body, bodyOf, type Entry, type Field, firstEntry } from "../data/fields.ts";
+import type { Field } from "../../../../shared/definition/form.ts";
+import { type Body, bodyOf, type Entry, firstEntry } from "../data/fields.ts";
 import { Dialog } from "./dialog.tsx";
 
 interface InputProps {

@@ -1,16 +1,46 @@
 import type { VNode } from "preact";
+import type { Field } from "../../../../shared/definition/form.ts";
+import type { ModuleForm } from "../../shapes.ts";
 import { call } from "../data/client.ts";
-import { type Body, descriptionField, type Field } from "../data/fields.ts";
-import { useAll } from "../data/loading.ts";
-import { type Resource, titleOf } from "../data/resources.ts";
+import { type Body, descriptionField, type Entry } from "../data/fields.ts";
+import { useAll, useData } from "../data/loading.ts";
+import { choicesOf, type Ref, type Resource, titleOf } from "../data/resources.ts";
 import { Button } from "../parts/button.tsx";
 import { openDialog } from "../parts/dialog.tsx";
 import { type Fields, FormDialog } from "../parts/form.tsx";
 import { notify } from "../parts/notice.tsx";
 import { nameColumn, ResourceCard } from "../parts/resource-card.tsx";
-import { type Choices, type ModuleForm, moduleForms } from "./module-forms.ts";
 
 type Configuration = Resource & { type: string } & Body;
+
+/** The modules' forms, and the resources that they choose from. */
+interface Choices {
+  forms: ModuleForm[];
+  ip_policies?: Resource[];
+  certificate_authorities?: Resource[];
+}
+
+/** The name under which a select with variants is kept. It is not sent. */
+const variantName = "chosen";
+
+function fieldsOf({ fields }: ModuleForm, entry: (field: Field) => Entry, choices: Choices): Field[] {
+  return fields.flatMap(({ resource, variants, ...field }) => {
+    if (resource) return { ...field, options: choicesOf(choices[resource]) };
+    if (!variants) return field;
+    const select = { ...field, name: variantName };
+    return [select, ...(variants[`${entry(select)}`] ?? [])];
+  });
+}
+
+/** A module as the API shows it, in the shape of its fields. */
+function firstValues({ fields }: ModuleForm, module: Body): Body {
+  const values: Body = { ...module, state: module.enabled ? "on" : "off" };
+  for (const { name, resource, variants } of fields) {
+    if (resource) values[name] = (module[resource] as Ref[]).map(({ id }) => id);
+    if (variants) values[variantName] = Object.entries(module[name] as Body).find(([, set]) => set)?.[0];
+  }
+  return values;
+}
 
 const stateField: Field = {
   name: "state",
@@ -26,14 +56,14 @@ const stateField: Field = {
 function moduleDialog(configuration: Configuration, form: ModuleForm, choices: Choices): VNode {
   const path = `/api/endpoint_configurations/${configuration.id}/${form.name}`;
   const module = configuration[form.name] as Body | null;
-  const initial = module && { ...module, ...form.toForm?.(module), state: module.enabled ? "on" : "off" };
+  const initial = module && firstValues(form, module);
   const fields: Fields = (entry) => [
     stateField,
-    ...(entry(stateField) === "removed" ? [] : form.fields(entry, choices)),
+    ...(entry(stateField) === "removed" ? [] : fieldsOf(form, entry, choices)),
   ];
-  const save = async ({ state, ...options }: Body): Promise<undefined> => {
+  const save = async ({ state, [variantName]: _, ...options }: Body): Promise<undefined> => {
     if (state === "removed") await call("DELETE", path);
-    else await call("PUT", path, { ...(form.toBody?.(options) ?? options), enabled: state === "on" });
+    else await call("PUT", path, { ...options, enabled: state === "on" });
     notify("Saved");
   };
   return (
@@ -48,7 +78,7 @@ function moduleDialog(configuration: Configuration, form: ModuleForm, choices: C
 }
 
 function addDialog(configuration: Configuration, choices: Choices): VNode {
-  const fitting = moduleForms.filter(({ types = ["http", "https"] }) => types.includes(configuration.type));
+  const fitting = choices.forms.filter(({ types }) => types.includes(configuration.type));
   const field: Field = {
     name: "name",
     label: "Module",
@@ -61,7 +91,7 @@ function addDialog(configuration: Configuration, choices: Choices): VNode {
 }
 
 function modulesOf(configuration: Configuration, choices: Choices): VNode {
-  const forms = moduleForms.filter(({ name }) => configuration[name]);
+  const forms = choices.forms.filter(({ name }) => configuration[name]);
   if (forms.length === 0) return <span class="muted">None</span>;
   return (
     <span class="tags">
@@ -81,8 +111,9 @@ function modulesOf(configuration: Configuration, choices: Choices): VNode {
 
 export function Configurations(): VNode {
   const choices = {
-    ipPolicies: useAll<Resource>("/api/ip_policies").data,
-    authorities: useAll<Resource>("/api/certificate_authorities").data,
+    forms: useData<ModuleForm[]>("/modules").data ?? [],
+    ip_policies: useAll<Resource>("/api/ip_policies").data,
+    certificate_authorities: useAll<Resource>("/api/certificate_authorities").data,
   };
   const types = ["https", "http", "tcp"].map((type): [string, string] => [type, type.toUpperCase()]);
   return (
@@ -91,7 +122,7 @@ export function Configurations(): VNode {
       about="Sets of modules. Attach one to a domain or a TCP address to run it."
       noun="configuration"
       path="endpoint_configurations"
-      ready={Boolean(choices.ipPolicies && choices.authorities)}
+      ready={Boolean(choices.forms.length && choices.ip_policies && choices.certificate_authorities)}
       columns={[
         nameColumn,
         ["Type", ({ type }) => type.toUpperCase()],

@@ -1,0 +1,43 @@
+import { digestOf, fromBase64, sameDigest } from "../../crypto.ts";
+import { CulvertError } from "../../errors/error.ts";
+import { moduleErrors } from "../../errors/modules.ts";
+import { refusal, type Step } from "../../pipeline/steps.ts";
+import { errors, type Options } from "./definition.ts";
+
+const utf8 = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
+
+/** RFC 7617, in UTF-8. */
+export function step({ users = [], realm, allow_options }: Options): Step {
+  const known = users.map((user) => ({
+    name: user.slice(0, user.indexOf(":")),
+    digest: digestOf(user.normalize()),
+  }));
+  const quotedRealm = (realm || "Culvert").replace(/["\\]/g, "\\$&");
+  const challenge = { "www-authenticate": `Basic realm="${quotedRealm}", charset="UTF-8"` };
+
+  function identify(authorization: string): string | undefined {
+    const encoded = /^basic +([a-z\d+/]+=*)$/i.exec(authorization)?.[1];
+    if (!encoded) return undefined;
+    const given = digestOf(utf8.decode(fromBase64(encoded)).normalize());
+    // Every user is compared, so that the time taken says nothing about who exists.
+    return known.filter(({ digest }) => sameDigest(digest, given))[0]?.name;
+  }
+
+  return (exchange) => {
+    const { request, notes } = exchange;
+    notes["basic_auth.decision"] = "block";
+    if (known.length === 0) {
+      throw new CulvertError(moduleErrors.POLICY_DENIES_ALL, "it needs an agent started with --basic-auth");
+    }
+    const name = identify(request.headers.get("authorization") ?? "");
+    if (name !== undefined) notes["basic_auth.username"] = name;
+    else if (!(allow_options && request.method === "OPTIONS")) {
+      return refusal(exchange, new CulvertError(errors.BASIC_AUTH_REQUIRED), challenge);
+    }
+    notes["basic_auth.decision"] = "allow";
+  };
+}
+
+export function merge(api: Options, agent: Options | undefined): [Options, Options | undefined] {
+  return api.provider === "agent" ? [{ ...api, users: agent?.users ?? [] }, undefined] : [api, agent];
+}

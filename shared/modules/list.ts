@@ -1,0 +1,14 @@
+export { basicAuth } from "./basic-auth/definition.ts";
+export { circuitBreaker } from "./circuit-breaker/definition.ts";
+export { compression } from "./compression/definition.ts";
+export { deny } from "./deny/definition.ts";
+export { ipRestriction } from "./ip-restriction/definition.ts";
+export { jwt } from "./jwt/definition.ts";
+export { minTlsVersion } from "./min-tls-version/definition.ts";
+export { mutualTls } from "./mutual-tls/definition.ts";
+export { oauth } from "./oauth/definition.ts";
+export { oidc } from "./oidc/definition.ts";
+export { rateLimit } from "./rate-limit/definition.ts";
+export { requestHeader } from "./request-header/definition.ts";
+export { responseHeader } from "./response-header/definition.ts";
+export { verifyWebhook } from "./verify-webhook/definition.ts";

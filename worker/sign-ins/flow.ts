@@ -1,0 +1,143 @@
+import { generateRandomCodeVerifier, generateRandomNonce } from "oauth4webapi";
+import { hostnameOf } from "../../shared/endpoint.ts";
+import { CulvertError } from "../../shared/errors/error.ts";
+import { oauthErrors } from "../../shared/errors/oauth.ts";
+import { oauthLimits } from "../../shared/limits/oauth.ts";
+import type { Answer } from "../../shared/pipeline/steps.ts";
+import type { WorkerExchange } from "../proxy/exchange.ts";
+import { endpointHeaderOf } from "../proxy/sites.ts";
+import { settingsOf } from "../settings.ts";
+import { attempts, type HandOff } from "./attempt.ts";
+import { OAuthClient } from "./client.ts";
+import type { Gate } from "./gate.ts";
+import { admits, denialOf, type Identity } from "./identity.ts";
+import { noteUser } from "./identity-headers.ts";
+import { redirect, signedOutReply } from "./replies.ts";
+import { lifetimesOf } from "./session.ts";
+import { endSession, sealTicket } from "./session-cache.ts";
+import { signInsOf } from "./sign-ins.ts";
+import type { Visit } from "./tables.ts";
+
+/** The nonce slot that images and scripts share, so that a page full of them sets one cookie. */
+const backgroundSlot = "bg";
+
+/** The endpoint's origin, if the request shows it. With an endpoint header, the Host could be anyone's. */
+function originOf({ env, request, client, endpoint }: WorkerExchange): string | undefined {
+  if (!/^[\w.-]+(:\d{1,5})?$/.test(client.host)) return undefined;
+  const ownHost = `${endpoint}.${settingsOf(env).url.hostname}`;
+  if (endpointHeaderOf(request) && hostnameOf(client.host) !== ownHost) return undefined;
+  return `${client.scheme}://${client.host.toLowerCase()}`;
+}
+
+function returnTarget(target: string): string {
+  const fits = (text: string): boolean =>
+    text.startsWith("/") && text.length <= oauthLimits.returnTargetChars;
+  return [target, target.split("?", 1)[0] ?? ""].find(fits) ?? "/";
+}
+
+/** Reuses the browser's nonce. A new one gets a name of its own, so that tabs opened together keep theirs. */
+function browserNonce(exchange: WorkerExchange, gate: Gate): [slot: string, value: string] {
+  const destination = exchange.request.headers.get("sec-fetch-dest") ?? "document";
+  const background = destination !== "document" && destination !== "iframe";
+  const held = gate.nonceCookies
+    .read(exchange)
+    .find(
+      ([slot, value]) =>
+        /^[\w-]{1,8}=[\w-]{43}$/.test(`${slot}=${value}`) && background === (slot === backgroundSlot),
+    );
+  return held ?? [background ? backgroundSlot : generateRandomNonce().slice(0, 8), generateRandomNonce()];
+}
+
+/** Sends the browser to the provider. */
+export async function begin(exchange: WorkerExchange, gate: Gate, forced: boolean): Promise<Answer> {
+  const { env, request, client } = exchange;
+  const origin = originOf(exchange);
+  if (!origin || request.headers.has("upgrade")) throw new CulvertError(oauthErrors.SIGN_IN_REQUIRED);
+  const provider = await OAuthClient.for(env, gate.terms.options);
+  const [slot, browser] = browserNonce(exchange, gate);
+  const proofs = { verifier: generateRandomCodeVerifier(), nonce: generateRandomNonce() };
+  const state = await attempts.seal(env, {
+    ...proofs,
+    layer: gate.layer,
+    audience: gate.audience[client.scheme],
+    origin,
+    target: forced ? "/" : returnTarget(client.target),
+    redirectUri: provider.redirectUri,
+    browser,
+    forced,
+    expiresAtMs: Date.now() + oauthLimits.signInMs,
+  });
+  const cookie = gate.nonceCookies.write(exchange, slot, browser, oauthLimits.signInMs);
+  return redirect(await provider.authorizationUrl(state, proofs, forced), [cookie]);
+}
+
+function visitOf({ endpoint, request, client }: WorkerExchange, origin: string): Visit {
+  const { country, latitude, longitude } = client.platform ?? {};
+  return {
+    endpoint,
+    public_url: origin,
+    user_agent: request.headers.get("user-agent")?.slice(0, 512) ?? "",
+    ip: client.ip,
+    country: country ?? null,
+    latitude: latitude ? Number(latitude) : null,
+    longitude: longitude ? Number(longitude) : null,
+  };
+}
+
+export function denial(exchange: WorkerExchange, identity: Identity): CulvertError {
+  noteUser(exchange, identity);
+  return new CulvertError(oauthErrors.SIGN_IN_DENIED, denialOf(identity));
+}
+
+/** Redeems the provider's answer, in the browser that began the attempt and no other. */
+export async function finish(
+  exchange: WorkerExchange,
+  gate: Gate,
+  handOff: HandOff | undefined,
+): Promise<Answer> {
+  const { env, client } = exchange;
+  const { terms } = gate;
+  const audience = gate.audience[client.scheme];
+  const expired = new CulvertError(oauthErrors.SIGN_IN_EXPIRED);
+  if (!handOff || handOff.expiresAtMs <= Date.now()) throw expired;
+  const { attempt, answer } = handOff;
+  const sameBrowser = gate.nonceCookies.read(exchange).some(([, value]) => value === attempt.browser);
+  if (!sameBrowser || attempt.audience !== audience || attempt.origin !== originOf(exchange)) throw expired;
+  const provider = await OAuthClient.for(env, terms.options);
+  if (provider.redirectUri !== attempt.redirectUri) throw expired;
+
+  const tokens = await provider.redeem(new URLSearchParams(answer), attempt);
+  const identity = await provider.identify(tokens);
+  if (attempt.forced) await endSessions(exchange, gate);
+  if (!admits(terms.options, identity)) throw denial(exchange, identity);
+  noteUser(exchange, identity);
+
+  const { name, server } = provider.provider;
+  const grant = {
+    identity,
+    tokens,
+    scopes: provider.scopes,
+    checkedAtMs: Date.now(),
+    checkedVersion: terms.version,
+  };
+  const id = await signInsOf(env).create(
+    { name, url: server.issuer },
+    grant,
+    terms,
+    visitOf(exchange, attempt.origin),
+  );
+  const ticket = await sealTicket(env, { id, audience });
+  const cookie = gate.sessionCookies.write(exchange, gate.layer, ticket, lifetimesOf(terms.options).lifeMs);
+  return redirect(attempt.origin + attempt.target, [cookie]);
+}
+
+/** Ends the browser's sign-ins of both layers, and gives the cookies that clear them. */
+async function endSessions(exchange: WorkerExchange, { sessionCookies }: Gate): Promise<string[]> {
+  const held = new Map(sessionCookies.read(exchange).filter(([slot]) => slot === "api" || slot === "agent"));
+  for (const cookie of held.values()) await endSession(exchange.env, cookie);
+  return [...held.keys()].map((slot) => sessionCookies.write(exchange, slot, "", 0));
+}
+
+export async function signOut(exchange: WorkerExchange, gate: Gate): Promise<Answer> {
+  return signedOutReply(await endSessions(exchange, gate));
+}
