@@ -31,14 +31,14 @@ export class Relay implements RelayContext {
   readonly admission: AdmissionStep[] = [];
   readonly addresses: RelayContext["addresses"] = { bound: {}, proxyUrl: "" };
   state: RelayContext["state"] = "starting";
-  private readonly router: Router;
-  private readonly proxyPort: ProxyPort;
-  private readonly upstreamPort: UpstreamPort;
-  private readonly proxyListeners: Server[];
-  private readonly running: RunningFeature[] = [];
-  private markStarted!: () => void;
-  private stopRebalancing: (() => void) | undefined;
-  private dialled = 0;
+  readonly #router: Router;
+  readonly #proxyPort: ProxyPort;
+  readonly #upstreamPort: UpstreamPort;
+  readonly #proxyListeners: Server[];
+  readonly #running: RunningFeature[] = [];
+  #markStarted!: () => void;
+  #stopRebalancing: (() => void) | undefined;
+  #dialled = 0;
 
   constructor(config: RelayConfig, log: Logger) {
     this.config = config;
@@ -46,12 +46,12 @@ export class Relay implements RelayContext {
     this.log = log;
     this.upstreams = new UpstreamRegistry(this, config.upstream.max_tunnels);
     const started = new Promise<void>((resolve) => {
-      this.markStarted = resolve;
+      this.#markStarted = resolve;
     });
-    this.router = new Router(this);
-    this.proxyPort = new ProxyPort(this, this.router, started);
-    this.upstreamPort = new UpstreamPort(this, started);
-    this.proxyListeners = [this.proxyPort.server];
+    this.#router = new Router(this);
+    this.#proxyPort = new ProxyPort(this, this.#router, started);
+    this.#upstreamPort = new UpstreamPort(this, started);
+    this.#proxyListeners = [this.#proxyPort.server];
     collectDefaultMetrics({ register: this.metrics, eventLoopMonitoringPrecision: 100 });
   }
 
@@ -59,56 +59,56 @@ export class Relay implements RelayContext {
   async start(): Promise<void> {
     const { proxy, upstream, workers } = this.config;
     const { bound } = this.addresses;
-    bound.proxy = await listen(this.proxyPort.server, proxy.bind_addr, "proxy.bind_addr");
-    bound.upstream = await listen(this.upstreamPort.server, upstream.bind_addr, "upstream.bind_addr");
+    bound.proxy = await listen(this.#proxyPort.server, proxy.bind_addr, "proxy.bind_addr");
+    bound.upstream = await listen(this.#upstreamPort.server, upstream.bind_addr, "upstream.bind_addr");
     const scheme = proxy.tls.cert ? "https" : "http";
     this.addresses.proxyUrl = `${scheme}://${advertisedAddress(proxy.advertise_addr, bound.proxy)}`;
-    if (workers > 1) await this.openPeerPort(bound.proxy);
+    if (workers > 1) await this.#openPeerPort(bound.proxy);
     for (const feature of features) {
       const running = await feature(this);
-      if (running) this.running.push(running);
+      if (running) this.#running.push(running);
     }
-    this.router.watchCluster();
-    this.stopRebalancing = startRebalancing(this);
+    this.#router.watchCluster();
+    this.#stopRebalancing = startRebalancing(this);
     this.state = "ready";
-    this.markStarted();
+    this.#markStarted();
   }
 
   async dial(endpoint: string, client: ClientAddress, policyId: string): Promise<Duplex> {
     const call = rawCall(endpoint, client, policyId);
-    const stream = await new RawDial(this.router, call).stream;
+    const stream = await new RawDial(this.#router, call).stream;
     if (stream.closed) return stream;
-    this.dialled++;
-    return stream.once("close", () => this.dialled--);
+    this.#dialled++;
+    return stream.once("close", () => this.#dialled--);
   }
 
   /** Takes an agent's handshake that arrived on another port. */
   acceptTunnel(request: IncomingMessage, socket: Duplex, head: Buffer): void {
-    this.upstreamPort.server.emit("upgrade", request, socket, head);
+    this.#upstreamPort.server.emit("upgrade", request, socket, head);
   }
 
   /** Drains, then closes. The process should exit afterwards, which ends whatever outlasted the grace period. */
   async stop(): Promise<void> {
     this.state = "draining";
     this.log.info({ tunnels: this.upstreams.size }, "draining");
-    this.stopRebalancing?.();
-    this.upstreamPort.server.close();
-    for (const feature of this.running) feature.drain?.();
-    const busy = (): number => this.proxyPort.inFlight + this.dialled;
-    if (!(await drain({ relay: this, proxy: this.proxyPort, listeners: this.proxyListeners, busy }))) {
+    this.#stopRebalancing?.();
+    this.#upstreamPort.server.close();
+    for (const feature of this.#running) feature.drain?.();
+    const busy = (): number => this.#proxyPort.inFlight + this.#dialled;
+    if (!(await drain({ relay: this, proxy: this.#proxyPort, listeners: this.#proxyListeners, busy }))) {
       this.log.warn({ open: busy() }, "the grace period is over; cutting what is still open");
     }
-    this.proxyPort.server.closeAllConnections();
+    this.#proxyPort.server.closeAllConnections();
     for (const upstream of [...this.upstreams.all()])
       upstream.close(new CulvertError(relayErrors.RELAY_DRAINING));
-    for (const feature of this.running.toReversed()) {
+    for (const feature of this.#running.toReversed()) {
       await feature.close().catch((error: unknown) => this.log.error({ err: error }, "closing failed"));
     }
     this.log.info("relay stopped");
   }
 
   /** Workers share the proxy port, so each needs one of its own at which the others can pick it out. */
-  private async openPeerPort(sharedAddress: string): Promise<void> {
+  async #openPeerPort(sharedAddress: string): Promise<void> {
     const peerServer = createServer(
       {
         allowHalfOpen: true,
@@ -117,7 +117,7 @@ export class Relay implements RelayContext {
         keepAliveInitialDelay: 30_000,
         highWaterMark: 64 * 1024,
       },
-      (socket) => this.proxyPort.server.emit("connection", socket),
+      (socket) => this.#proxyPort.server.emit("connection", socket),
     );
     const anyPort = formatAddress({ host: parseAddress(sharedAddress)?.host ?? "", port: 0 });
     const bound = await listen(peerServer, anyPort, "proxy.bind_addr", true);
@@ -126,6 +126,6 @@ export class Relay implements RelayContext {
     url.port = `${parseAddress(bound)?.port}`;
     this.addresses.bound.peer = bound;
     this.addresses.proxyUrl = url.origin;
-    this.proxyListeners.push(peerServer);
+    this.#proxyListeners.push(peerServer);
   }
 }

@@ -57,21 +57,21 @@ function tokenOf({ piko, exp, sub }: JWTPayload): Token {
 
 /** Verifies Piko's JWTs, and remembers the good ones for a short time. */
 export class TokenVerifier {
-  private readonly findKey: JWTVerifyGetKey;
-  private readonly claims: JWTVerifyOptions;
-  private readonly verified = new Map<string, { token: Token; untilMs: number }>();
-  private readonly rememberMs: number;
+  readonly #findKey: JWTVerifyGetKey;
+  readonly #claims: JWTVerifyOptions;
+  readonly #verified = new Map<string, { token: Token; untilMs: number }>();
+  readonly #rememberMs: number;
 
   constructor(options: TokenOptions) {
-    this.findKey = keyFinder(options);
-    this.claims = { audience: options.audience || undefined, issuer: options.issuer || undefined };
+    this.#findKey = keyFinder(options);
+    this.#claims = { audience: options.audience || undefined, issuer: options.issuer || undefined };
     const keySetMs = options.jwks && "endpoint" in options.jwks ? options.jwks.cacheTtlMs : undefined;
-    this.rememberMs = Math.min(relayLimits.cachedTokenMs, keySetMs || Number.POSITIVE_INFINITY);
+    this.#rememberMs = Math.min(relayLimits.cachedTokenMs, keySetMs || Number.POSITIVE_INFINITY);
   }
 
   /** The token, if it was verified a moment ago and is still good. */
   recall(text: string): Token | undefined {
-    const entry = this.verified.get(text);
+    const entry = this.#verified.get(text);
     return entry && Date.now() < entry.untilMs ? entry.token : undefined;
   }
 
@@ -80,27 +80,27 @@ export class TokenVerifier {
     const known = this.recall(text);
     if (known) return known;
     if (text.length > relayLimits.tokenChars) throw new CulvertError(tokenErrors.INVALID_TOKEN);
-    const { payload } = await this.checkSignature(text).catch((cause: unknown) => {
+    const { payload } = await this.#checkSignature(text).catch((cause: unknown) => {
       if (cause instanceof CulvertError) throw cause;
       const kind = cause instanceof errors.JWTExpired ? tokenErrors.EXPIRED_TOKEN : tokenErrors.INVALID_TOKEN;
       throw new CulvertError(kind, undefined, { cause });
     });
     const token = tokenOf(payload);
-    if (this.verified.size >= relayLimits.cachedTokens) this.verified.clear();
-    const untilMs = Math.min(Date.now() + this.rememberMs, token.expiresAtMs ?? Number.POSITIVE_INFINITY);
-    this.verified.set(text, { token, untilMs });
+    if (this.#verified.size >= relayLimits.cachedTokens) this.#verified.clear();
+    const untilMs = Math.min(Date.now() + this.#rememberMs, token.expiresAtMs ?? Number.POSITIVE_INFINITY);
+    this.#verified.set(text, { token, untilMs });
     return token;
   }
 
   /** A token that names no key may fit several in a key set. */
-  private async checkSignature(text: string): Promise<{ payload: JWTPayload }> {
+  async #checkSignature(text: string): Promise<{ payload: JWTPayload }> {
     try {
-      return await jwtVerify(text, this.findKey, this.claims);
+      return await jwtVerify(text, this.#findKey, this.#claims);
     } catch (error) {
       if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
       for await (const key of error) {
         try {
-          return await jwtVerify(text, key, this.claims);
+          return await jwtVerify(text, key, this.#claims);
         } catch (failure) {
           if (!(failure instanceof errors.JWSSignatureVerificationFailed)) throw failure;
         }

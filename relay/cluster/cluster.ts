@@ -29,17 +29,17 @@ export class Cluster extends Routes {
   readonly log: Logger;
   /** Whether a greeting to a seed has come back to this relay itself. */
   heardSelf = false;
-  private readonly socket: GossipSocket;
-  private readonly secrets: string[];
-  private readonly metrics: GossipMetrics;
-  private readonly warnedAtMs = new Map<Fault, number>();
-  private pushTimer: NodeJS.Timeout | undefined;
+  readonly #socket: GossipSocket;
+  readonly #secrets: string[];
+  readonly #metrics: GossipMetrics;
+  readonly #warnedAtMs = new Map<Fault, number>();
+  #pushTimer: NodeJS.Timeout | undefined;
 
   constructor(relay: RelayContext, socket: GossipSocket, address: string) {
     super();
     const { interval, max_packet_size } = relay.config.cluster.gossip;
-    this.socket = socket;
-    this.secrets = clusterSecrets(relay.config);
+    this.#socket = socket;
+    this.#secrets = clusterSecrets(relay.config);
     this.log = relay.log.child({ subsystem: "gossip" });
     this.gossip = new Gossip({
       id: relay.nodeId,
@@ -49,17 +49,17 @@ export class Cluster extends Routes {
       events: this,
       now: Date.now,
       random: Math.random,
-      send: (message, addresses) => this.send(message, addresses),
+      send: (message, addresses) => this.#send(message, addresses),
     });
-    this.metrics = gossipMetrics(relay.metrics, this.gossip);
-    socket.onPacket((packet, source) => this.receive(packet, source));
+    this.#metrics = gossipMetrics(relay.metrics, this.gossip);
+    socket.onPacket((packet, source) => this.#receive(packet, source));
   }
 
   /** Null deletes. */
   publish(key: string, value: string | null): void {
-    if (!this.gossip.set(key, value) || this.pushTimer) return;
-    this.pushTimer = setTimeout(() => {
-      this.pushTimer = undefined;
+    if (!this.gossip.set(key, value) || this.#pushTimer) return;
+    this.#pushTimer = setTimeout(() => {
+      this.#pushTimer = undefined;
       this.gossip.push();
     }, this.gossip.members.active.length * pushGapPerMemberMs);
   }
@@ -71,35 +71,35 @@ export class Cluster extends Routes {
   }
 
   async close(): Promise<void> {
-    clearTimeout(this.pushTimer);
+    clearTimeout(this.#pushTimer);
     this.gossip.leave();
-    await this.socket.close();
+    await this.#socket.close();
   }
 
-  private send(message: Message, addresses: readonly string[]): void {
-    const packet = encodePacket(message, this.secrets);
-    for (const address of addresses) this.socket.send(packet, address);
-    this.metrics.bytesOut.inc(packet.length * addresses.length);
+  #send(message: Message, addresses: readonly string[]): void {
+    const packet = encodePacket(message, this.#secrets);
+    for (const address of addresses) this.#socket.send(packet, address);
+    this.#metrics.bytesOut.inc(packet.length * addresses.length);
     if (message.body.type === "delta")
-      this.metrics.entriesOut.inc(message.body.changes.length * addresses.length);
+      this.#metrics.entriesOut.inc(message.body.changes.length * addresses.length);
   }
 
-  private receive(packet: Buffer, source: string): void {
-    this.metrics.bytesIn.inc(packet.length);
-    const message = decodePacket(packet, this.secrets);
+  #receive(packet: Buffer, source: string): void {
+    this.#metrics.bytesIn.inc(packet.length);
+    const message = decodePacket(packet, this.#secrets);
     const fault = typeof message === "string" ? message : this.gossip.receive(message);
     if (fault === "own") this.heardSelf = true;
-    else if (fault) this.refuse(fault, source);
+    else if (fault) this.#refuse(fault, source);
     else if (typeof message !== "string" && message.body.type === "delta") {
-      this.metrics.entriesIn.inc(message.body.changes.length);
+      this.#metrics.entriesIn.inc(message.body.changes.length);
       this.log.debug({ node_id: message.id, version: message.body.to }, "changes received");
     }
   }
 
-  private refuse(reason: Fault, source: string): void {
-    this.metrics.refused.inc({ reason });
-    if (performance.now() - (this.warnedAtMs.get(reason) ?? -warnEveryMs) < warnEveryMs) return;
-    this.warnedAtMs.set(reason, performance.now());
+  #refuse(reason: Fault, source: string): void {
+    this.#metrics.refused.inc({ reason });
+    if (performance.now() - (this.#warnedAtMs.get(reason) ?? -warnEveryMs) < warnEveryMs) return;
+    this.#warnedAtMs.set(reason, performance.now());
     this.log.warn({ reason, source }, `gossip packet refused: ${advice[reason]}`);
   }
 }

@@ -15,66 +15,66 @@ const pollMs = 10;
 
 /** Keeps greeting the relays in `cluster.join`, looking their names up afresh each time. */
 export class Seeds {
-  private readonly cluster: Cluster;
-  private readonly socket: GossipSocket;
-  private readonly timers = new Set<NodeJS.Timeout>();
-  private readonly problems = new Map<string, string>();
-  private readonly resolved = new Map<string, number>();
-  private stopped = false;
+  readonly #cluster: Cluster;
+  readonly #socket: GossipSocket;
+  readonly #timers = new Set<NodeJS.Timeout>();
+  readonly #problems = new Map<string, string>();
+  readonly #resolved = new Map<string, number>();
+  #stopped = false;
 
   constructor(cluster: Cluster, socket: GossipSocket) {
-    this.cluster = cluster;
-    this.socket = socket;
+    this.#cluster = cluster;
+    this.#socket = socket;
   }
 
   /** Resolves once this relay knows what the others hold, or has waited long enough to start without. */
   async join(config: RelayConfig["cluster"], onFailure: (error: CulvertError) => void): Promise<void> {
     const seeds = new Set(config.join);
     if (seeds.size === 0) return;
-    const { members } = this.cluster.gossip;
-    for (const seed of seeds) void this.greet(seed);
-    this.after(config.join_timeout, () => {
-      if (members.byId.size > 0 || this.cluster.heardSelf) return;
-      const tried = [...seeds].map((seed) => `${seed} (${this.problems.get(seed) ?? "no answer"})`);
+    const { members } = this.#cluster.gossip;
+    for (const seed of seeds) void this.#greet(seed);
+    this.#after(config.join_timeout, () => {
+      if (members.byId.size > 0 || this.#cluster.heardSelf) return;
+      const tried = [...seeds].map((seed) => `${seed} (${this.#problems.get(seed) ?? "no answer"})`);
       onFailure(new CulvertError(clusterErrors.JOIN_FAILED, tried.join(", ")));
     });
     const onlySelf = (): boolean =>
-      this.cluster.heardSelf && seeds.size === 1 && [...this.resolved.values()][0] === 1;
+      this.#cluster.heardSelf && seeds.size === 1 && [...this.#resolved.values()][0] === 1;
     await waitFor(() => members.active.length > 0 || onlySelf(), firstContactMs);
     await waitFor(() => members.active.every(({ digest }) => digest === members.digest), firstContactMs);
     await waitFor(() => members.active.every(({ replica }) => !replica.behind), catchUpMs);
   }
 
   stop(): void {
-    this.stopped = true;
-    for (const timer of this.timers) clearTimeout(timer);
+    this.#stopped = true;
+    for (const timer of this.#timers) clearTimeout(timer);
   }
 
-  private async greet(seed: string): Promise<void> {
-    const { gossip, log } = this.cluster;
+  async #greet(seed: string): Promise<void> {
+    const { gossip, log } = this.#cluster;
     try {
-      const addresses = await this.socket.resolve(parseAddress(seed, this.socket.bound.port) as HostPort);
-      this.problems.delete(seed);
-      this.resolved.set(seed, addresses.length);
+      const addresses = await this.#socket.resolve(parseAddress(seed, this.#socket.bound.port) as HostPort);
+      this.#problems.delete(seed);
+      this.#resolved.set(seed, addresses.length);
       gossip.join(addresses);
     } catch (error) {
       const { code = "lookup failed" } = error as NodeJS.ErrnoException;
-      if (!this.problems.has(seed))
+      if (!this.#problems.has(seed))
         log.warn({ seed, code }, "cannot resolve a name in cluster.join; still trying");
-      this.problems.set(seed, code);
+      this.#problems.set(seed, code);
     }
-    this.after(gossip.members.active.length > 0 ? greetWhileJoinedMs : greetWhileAloneMs, () =>
-      this.greet(seed),
+    this.#after(gossip.members.active.length > 0 ? greetWhileJoinedMs : greetWhileAloneMs, () =>
+      this.#greet(seed),
     );
   }
 
-  private after(delayMs: number, action: () => void): void {
-    if (this.stopped) return;
+  #after(delayMs: number, action: () => void): void {
+    if (this.#stopped) return;
     const timer = setTimeout(() => {
-      this.timers.delete(timer);
+      this.#timers.delete(timer);
       action();
     }, delayMs);
-    this.timers.add(timer);
+    this.#timers.add(timer);
   }
 }
 

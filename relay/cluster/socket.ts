@@ -30,13 +30,13 @@ async function bind(host: string, port: number): Promise<Socket> {
 /** The gossip port: UDP to and from addresses that may be names. */
 export class GossipSocket {
   readonly bound: HostPort;
-  private readonly socket: Socket;
-  private readonly names = new Map<string, { ip?: string; staleAtMs: number }>();
-  private sending = 0;
-  private closed: (() => void) | undefined;
+  readonly #socket: Socket;
+  readonly #names = new Map<string, { ip?: string; staleAtMs: number }>();
+  #sending = 0;
+  #closed: (() => void) | undefined;
 
   private constructor(socket: Socket) {
-    this.socket = socket;
+    this.#socket = socket;
     const { address, port } = socket.address();
     this.bound = { host: address, port };
     // A packet that cannot be sent is a lost packet, which the protocol allows for.
@@ -56,7 +56,7 @@ export class GossipSocket {
   }
 
   onPacket(listener: (packet: Buffer, source: string) => void): void {
-    this.socket.on("message", (packet, { address }) => listener(packet, address));
+    this.#socket.on("message", (packet, { address }) => listener(packet, address));
   }
 
   /** Every address of a name that this socket can send to, IPv4 first. */
@@ -69,27 +69,27 @@ export class GossipSocket {
   send(packet: Buffer, address: string): void {
     const target = parseAddress(address);
     if (!target) return;
-    if (isIP(target.host)) this.sendTo(packet, target);
-    else this.sendByName(packet, address, target);
+    if (isIP(target.host)) this.#sendTo(packet, target);
+    else this.#sendByName(packet, address, target);
   }
 
   /** Waits for packets already handed over, such as the goodbye. */
   async close(): Promise<void> {
     await new Promise<void>((resolve) => {
-      this.closed = resolve;
-      if (this.sending === 0) resolve();
+      this.#closed = resolve;
+      if (this.#sending === 0) resolve();
     });
-    this.socket.close();
+    this.#socket.close();
   }
 
   /** The last answer stays in use while a name is looked up again, so slow DNS delays no heartbeat. */
-  private sendByName(packet: Buffer, address: string, target: HostPort): void {
+  #sendByName(packet: Buffer, address: string, target: HostPort): void {
     const nowMs = performance.now();
-    const name = this.names.get(address) ?? { staleAtMs: 0 };
+    const name = this.#names.get(address) ?? { staleAtMs: 0 };
     if (nowMs >= name.staleAtMs) {
-      for (const [key, old] of this.names)
-        if (nowMs > old.staleAtMs + 10 * nameCacheMs) this.names.delete(key);
-      this.names.set(address, name);
+      for (const [key, old] of this.#names)
+        if (nowMs > old.staleAtMs + 10 * nameCacheMs) this.#names.delete(key);
+      this.#names.set(address, name);
       name.staleAtMs = Number.POSITIVE_INFINITY;
       this.resolve(target)
         .then(([first]) => {
@@ -104,12 +104,12 @@ export class GossipSocket {
     if (name.ip) this.send(packet, name.ip);
   }
 
-  private sendTo(packet: Buffer, { host, port }: HostPort): void {
-    if (this.closed || port === 0) return;
+  #sendTo(packet: Buffer, { host, port }: HostPort): void {
+    if (this.#closed || port === 0) return;
     const mapped = isIP(this.bound.host) === 6 && isIP(host) === 4 ? `::ffff:${host}` : host;
-    this.sending++;
-    this.socket.send(packet, port, mapped, () => {
-      if (--this.sending === 0) this.closed?.();
+    this.#sending++;
+    this.#socket.send(packet, port, mapped, () => {
+      if (--this.#sending === 0) this.#closed?.();
     });
   }
 }

@@ -12,6 +12,8 @@ export interface ConnectionUser extends ResponseHandler {
   onBroken(): void;
 }
 
+type OnClosed = (connection: Connection, byPeer: boolean) => void;
+
 const closeWaitMs = 1000;
 
 /** One stream to a service or a relay, which carries HTTP requests one after another. */
@@ -24,47 +26,47 @@ export class Connection {
   responding = false;
   idleSinceMs = 0;
   idleUntilMs = 0;
-  private readonly parser = new ResponseParser();
-  private user: ConnectionUser | undefined = undefined;
-  private onClosed: ((connection: Connection, byPeer: boolean) => void) | undefined;
+  readonly #parser = new ResponseParser();
+  #user: ConnectionUser | undefined = undefined;
+  #onClosed: OnClosed | undefined;
 
-  constructor(stream: Duplex, early: EarlyStream | undefined, onClosed: Connection["onClosed"]) {
+  constructor(stream: Duplex, early: EarlyStream | undefined, onClosed: OnClosed) {
     this.stream = stream;
     this.early = early;
-    this.onClosed = onClosed;
+    this.#onClosed = onClosed;
     // `close` follows an error.
-    stream.on("data", this.receive).on("end", this.ended).on("close", this.broke).on("error", ignore);
+    stream.on("data", this.#receive).on("end", this.#ended).on("close", this.broke).on("error", ignore);
   }
 
   get open(): boolean {
-    return this.onClosed !== undefined && this.stream.writable;
+    return this.#onClosed !== undefined && this.stream.writable;
   }
 
   /** The request that waits for the head of its response. */
   get waiter(): ConnectionUser | undefined {
-    return this.responding ? undefined : this.user;
+    return this.responding ? undefined : this.#user;
   }
 
   send(method: string, head: string, user: ConnectionUser): void {
     this.uses++;
-    this.user = user;
-    this.parser.expect(method, user);
+    this.#user = user;
+    this.#parser.expect(method, user);
     this.stream.write(Buffer.from(head, "latin1"));
   }
 
   /** The response is over. From now on, any byte is a fault. */
   finish(): void {
     this.responding = false;
-    this.user = undefined;
+    this.#user = undefined;
   }
 
   /** Gives up the stream after a 101, paused, with `surplus` still to be read. */
   detach(surplus: Buffer | undefined): Duplex {
-    this.forget(false);
+    this.#forget(false);
     const stream = this.stream
       .pause()
-      .off("data", this.receive)
-      .off("end", this.ended)
+      .off("data", this.#receive)
+      .off("end", this.#ended)
       .off("close", this.broke);
     if (surplus) stream.unshift(surplus);
     return stream;
@@ -72,7 +74,7 @@ export class Connection {
 
   /** Ends it as a client that has finished would. */
   close(): void {
-    this.forget(false);
+    this.#forget(false);
     if (this.stream.destroyed) return;
     const timer = setTimeout(() => this.stream.destroy(), closeWaitMs).unref();
     this.stream.once("close", () => clearTimeout(timer)).end();
@@ -81,42 +83,42 @@ export class Connection {
 
   /** Resets it, which cancels the request at the service. */
   destroy(): void {
-    this.forget(false);
+    this.#forget(false);
     this.stream.destroy();
   }
 
   readonly broke = (): void => {
-    const { user } = this;
-    if (!this.onClosed) return;
-    this.forget(true);
+    const user = this.#user;
+    if (!this.#onClosed) return;
+    this.#forget(true);
     this.stream.destroy();
     user?.onBroken();
   };
 
-  private readonly receive = (chunk: Buffer): void => {
-    if (!this.user) {
+  readonly #receive = (chunk: Buffer): void => {
+    if (!this.#user) {
       this.broke();
       return;
     }
-    this.parser.write(chunk);
-    this.user?.onCaughtUp();
+    this.#parser.write(chunk);
+    this.#user?.onCaughtUp();
   };
 
-  private readonly ended = (): void => {
-    if (this.parser.finish()) return;
-    if (this.user) {
+  readonly #ended = (): void => {
+    if (this.#parser.finish()) return;
+    if (this.#user) {
       this.broke();
-    } else if (this.onClosed) {
-      this.forget(true);
+    } else if (this.#onClosed) {
+      this.#forget(true);
       this.close();
     }
   };
 
-  private forget(byPeer: boolean): void {
-    const { onClosed } = this;
-    this.onClosed = undefined;
-    this.user = undefined;
-    this.parser.stop();
+  #forget(byPeer: boolean): void {
+    const onClosed = this.#onClosed;
+    this.#onClosed = undefined;
+    this.#user = undefined;
+    this.#parser.stop();
     onClosed?.(this, byPeer);
   }
 }

@@ -13,9 +13,9 @@ import type { Failure, Target } from "./target.ts";
 export class LocalTarget implements Target {
   readonly upstream: LocalUpstream;
   readonly pool: Pool;
-  private left = false;
+  #left = false;
   /** Each gives up a stream that is being opened. */
-  private readonly opening = new Set<(cause?: unknown) => void>();
+  readonly #opening = new Set<(cause?: unknown) => void>();
 
   constructor(upstream: LocalUpstream) {
     const { protocol, transport } = upstream.record;
@@ -26,12 +26,12 @@ export class LocalTarget implements Target {
   /** Whether a request or a dial waits for its answer. */
   get awaited(): boolean {
     for (const connection of this.pool.connections) if (connection.waiter) return true;
-    return this.opening.size > 0;
+    return this.#opening.size > 0;
   }
 
   /** The upstream is silent and another can serve: whatever is safe to send there stops waiting. */
   abandon(): void {
-    for (const giveUp of this.opening) giveUp();
+    for (const giveUp of this.#opening) giveUp();
     for (const connection of this.pool.connections) if (connection.waiter?.movable) connection.broke();
   }
 
@@ -39,18 +39,18 @@ export class LocalTarget implements Target {
   open({ clientIp: ip, clientPort: port }: Call): Promise<Duplex> {
     return new Promise((resolve, reject) => {
       const giveUp = (cause?: unknown): void => {
-        this.opening.delete(giveUp);
+        this.#opening.delete(giveUp);
         reject(cause);
       };
-      this.opening.add(giveUp);
+      this.#opening.add(giveUp);
       this.upstream
         .open({ ip, port })
-        .then((stream) => (this.opening.delete(giveUp) ? resolve(stream) : stream.destroy()), giveUp);
+        .then((stream) => (this.#opening.delete(giveUp) ? resolve(stream) : stream.destroy()), giveUp);
     });
   }
 
   leaveRotation(): void {
-    this.left = true;
+    this.#left = true;
     this.pool.retire();
   }
 
@@ -68,11 +68,11 @@ export class LocalTarget implements Target {
     if (cause instanceof CulvertError && cause.kind === tunnelErrors.TOO_MANY_STREAMS) {
       return { error: cause, unseen, gone: false };
     }
-    const detail = this.left
+    const detail = this.#left
       ? "the tunnel closed"
       : unseen
         ? "the agent could not connect to its service"
         : "the service closed the connection without an answer";
-    return { error: new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, detail), unseen, gone: this.left };
+    return { error: new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, detail), unseen, gone: this.#left };
   }
 }

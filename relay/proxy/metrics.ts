@@ -17,36 +17,36 @@ const sizeBoundsBytes = Array.from({ length: 8 }, (_, power) => 256 * 4 ** power
 /** prom-client's own histogram hashes its labels at every observation. */
 class Tally {
   count = 0;
-  private sum = 0;
-  private readonly bounds: number[];
-  private readonly buckets: Float64Array;
+  #sum = 0;
+  readonly #bounds: number[];
+  readonly #buckets: Float64Array;
 
   constructor(bounds: number[]) {
-    this.bounds = bounds;
-    this.buckets = new Float64Array(bounds.length + 1);
+    this.#bounds = bounds;
+    this.#buckets = new Float64Array(bounds.length + 1);
   }
 
   observe(value: number): void {
     let index = 0;
-    while (index < this.bounds.length && value > (this.bounds[index] as number)) index++;
-    this.buckets[index] = (this.buckets[index] as number) + 1;
-    this.sum += value;
+    while (index < this.#bounds.length && value > (this.#bounds[index] as number)) index++;
+    this.#buckets[index] = (this.#buckets[index] as number) + 1;
+    this.#sum += value;
     this.count++;
   }
 
   samples(name: string, labels: Labels = {}): Sample[] {
     let total = 0;
-    const buckets = Array.from(this.buckets, (count, index) => {
+    const buckets = Array.from(this.#buckets, (count, index) => {
       total += count;
       return {
         metricName: `${name}_bucket`,
-        labels: { ...labels, le: this.bounds[index] ?? "+Inf" },
+        labels: { ...labels, le: this.#bounds[index] ?? "+Inf" },
         value: total,
       };
     });
     return [
       ...buckets,
-      { metricName: `${name}_sum`, labels, value: this.sum },
+      { metricName: `${name}_sum`, labels, value: this.#sum },
       { metricName: `${name}_count`, labels, value: this.count },
     ];
   }
@@ -61,9 +61,9 @@ function requestBytes({ req: { url = "", rawHeaders, headers } }: Reply): number
 /** Piko's proxy and upstream metrics, under Piko's names. */
 export class ProxyMetrics {
   inFlight = 0;
-  private readonly latencies = new Map<string, Map<number, Tally>>();
-  private readonly requestSizes = new Tally(sizeBoundsBytes);
-  private readonly responseSizes = new Tally(sizeBoundsBytes);
+  readonly #latencies = new Map<string, Map<number, Tally>>();
+  readonly #requestSizes = new Tally(sizeBoundsBytes);
+  readonly #responseSizes = new Tally(sizeBoundsBytes);
 
   constructor(registry: Registry, upstreams: UpstreamRegistry, router: Router) {
     const expose = (
@@ -86,16 +86,16 @@ export class ProxyMetrics {
     };
     expose("gauge", "piko_proxy_requests_in_flight", "Requests being served.", () => this.inFlight);
     expose("counter", "piko_proxy_requests_total", "Requests finished.", () =>
-      this.series().map(([labels, tally]) => ({ labels, value: tally.count })),
+      this.#series().map(([labels, tally]) => ({ labels, value: tally.count })),
     );
     expose("histogram", "piko_proxy_request_latency_seconds", "Time to the end of the response.", (name) =>
-      this.series().flatMap(([labels, tally]) => tally.samples(name, labels)),
+      this.#series().flatMap(([labels, tally]) => tally.samples(name, labels)),
     );
     expose("histogram", "piko_proxy_request_size_bytes", "Target, headers and declared body.", (name) =>
-      this.requestSizes.samples(name),
+      this.#requestSizes.samples(name),
     );
     expose("histogram", "piko_proxy_response_size_bytes", "Response bodies.", (name) =>
-      this.responseSizes.samples(name),
+      this.#responseSizes.samples(name),
     );
     const family = "piko_upstreams";
     expose("gauge", `${family}_connected_upstreams`, "Upstreams on this relay.", () => upstreams.size);
@@ -118,10 +118,10 @@ export class ProxyMetrics {
 
   record(reply: Reply, status: number, durationMs: number): void {
     const { method = "" } = reply.req;
-    let byStatus = this.latencies.get(method);
+    let byStatus = this.#latencies.get(method);
     if (!byStatus) {
       byStatus = new Map();
-      this.latencies.set(method, byStatus);
+      this.#latencies.set(method, byStatus);
     }
     let tally = byStatus.get(status);
     if (!tally) {
@@ -129,12 +129,12 @@ export class ProxyMetrics {
       byStatus.set(status, tally);
     }
     tally.observe(durationMs / 1000);
-    this.requestSizes.observe(requestBytes(reply));
-    this.responseSizes.observe(reply.bodyBytes);
+    this.#requestSizes.observe(requestBytes(reply));
+    this.#responseSizes.observe(reply.bodyBytes);
   }
 
-  private series(): [Labels, Tally][] {
-    return [...this.latencies].flatMap(([method, byStatus]) =>
+  #series(): [Labels, Tally][] {
+    return [...this.#latencies].flatMap(([method, byStatus]) =>
       Array.from(byStatus, ([status, tally]): [Labels, Tally] => [{ method, status }, tally]),
     );
   }

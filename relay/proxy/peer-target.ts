@@ -39,12 +39,12 @@ export class PeerTarget implements Target {
   /** Gossip lags, so a relay that has just failed is the last choice until then. */
   shunnedUntilMs = 0;
   requests = 0;
-  private readonly options: PeerOptions;
+  readonly #options: PeerOptions;
 
   constructor(nodeId: string, url: string, options: PeerOptions) {
     this.nodeId = nodeId;
     this.url = url;
-    this.options = options;
+    this.#options = options;
   }
 
   connect(): Promise<Connection> {
@@ -54,7 +54,7 @@ export class PeerTarget implements Target {
       const host = url.hostname.replace(/^\[|\]$/g, "");
       const address = { host, port: Number(url.port) || (secure ? 443 : 80), allowHalfOpen: true };
       const socket = secure
-        ? tls.connect({ servername: net.isIP(host) ? undefined : host, ...this.options.tls, ...address })
+        ? tls.connect({ servername: net.isIP(host) ? undefined : host, ...this.#options.tls, ...address })
         : net.connect(address);
       const timer = setTimeout(() => socket.destroy(new Error("timed out")), relayLimits.peerConnectMs);
       socket.once("close", () => clearTimeout(timer)).once("error", reject);
@@ -67,7 +67,7 @@ export class PeerTarget implements Target {
 
   head(call: Call, lines: string, pikoAuthorization?: string): string {
     const { endpoint, policyId, raw, method, target, restore } = call;
-    const { secret } = this.options;
+    const { secret } = this.#options;
     let own = `x-piko-endpoint: ${endpoint}\r\n${forwardedHeader}: ${call.ownConnection ? forOneVisitor : 1}\r\n`;
     if (pikoAuthorization) own += `x-piko-authorization: ${pikoAuthorization}\r\n`;
     if (secret) {
@@ -95,7 +95,7 @@ export class PeerTarget implements Target {
     const nowMs = performance.now();
     if (nowMs > this.shunnedUntilMs) {
       const reason = cause instanceof Error ? cause.message : "the connection broke";
-      this.options.log.warn({ "node-id": this.nodeId, url: this.url, reason }, "relay unreachable");
+      this.#options.log.warn({ "node-id": this.nodeId, url: this.url, reason }, "relay unreachable");
     }
     this.shunnedUntilMs = nowMs + shunMs;
     const error = new CulvertError(
@@ -110,7 +110,7 @@ export class PeerTarget implements Target {
     const code = status >= 400 && findField(headers, relayErrorHeader);
     if (!code) return undefined;
     const kind = passedOn.find((known) => known.code === code);
-    if (!kind) this.options.log.warn({ "node-id": this.nodeId, code }, "relay refused a forwarded request");
+    if (!kind) this.#options.log.warn({ "node-id": this.nodeId, code }, "relay refused a forwarded request");
     const error = kind
       ? new CulvertError(kind)
       : new CulvertError(

@@ -24,27 +24,27 @@ export class ProxyPort {
   readonly server: Server;
   /** When a request last finished. */
   lastActiveMs = Number.NEGATIVE_INFINITY;
-  private readonly relay: TunnelHost;
-  private readonly router: Router;
-  private readonly started: Promise<void>;
-  private readonly readCall: CallReader;
-  private readonly authenticator: Authenticator | undefined;
-  private readonly metrics: ProxyMetrics;
-  private readonly accessLog: AccessLog | undefined;
-  private readonly replyClosed: (this: Reply) => void;
+  readonly #relay: TunnelHost;
+  readonly #router: Router;
+  readonly #started: Promise<void>;
+  readonly #readCall: CallReader;
+  readonly #authenticator: Authenticator | undefined;
+  readonly #metrics: ProxyMetrics;
+  readonly #accessLog: AccessLog | undefined;
+  readonly #replyClosed: (this: Reply) => void;
 
   /** Requests wait for `started`, since until then the relay does not know the cluster. */
   constructor(relay: TunnelHost, router: Router, started: Promise<void>) {
     const { proxy } = relay.config;
-    this.relay = relay;
-    this.router = router;
-    this.started = started;
-    this.readCall = createCallReader(relay.config);
-    this.authenticator = createAuthenticator("proxy", proxy);
-    this.metrics = new ProxyMetrics(relay.metrics, relay.upstreams, router);
-    this.accessLog = createAccessLog(proxy.access_log, relay.log);
-    const finish = (reply: Reply): void => this.finish(reply);
-    this.replyClosed = function (this: Reply): void {
+    this.#relay = relay;
+    this.#router = router;
+    this.#started = started;
+    this.#readCall = createCallReader(relay.config);
+    this.#authenticator = createAuthenticator("proxy", proxy);
+    this.#metrics = new ProxyMetrics(relay.metrics, relay.upstreams, router);
+    this.#accessLog = createAccessLog(proxy.access_log, relay.log);
+    const finish = (reply: Reply): void => this.#finish(reply);
+    this.#replyClosed = function (this: Reply): void {
       finish(this);
     };
     this.server = createPortServer("proxy", proxy.tls, relay.log, {
@@ -61,74 +61,75 @@ export class ProxyPort {
     });
     this.server.maxConnections = relayLimits.proxyConnections;
     takeRequests<Reply>(this.server, {
-      request: (reply) => this.accept(reply),
+      request: (reply) => this.#accept(reply),
       upgrade: (request, socket, head) =>
-        this.accept(Reply.forUpgrade(request as ProxyRequest, socket, head)),
+        this.#accept(Reply.forUpgrade(request as ProxyRequest, socket, head)),
       // It is the service that answers an Expect header.
       takesExpectations: true,
     });
   }
 
   get inFlight(): number {
-    return this.metrics.inFlight;
+    return this.#metrics.inFlight;
   }
 
-  private accept(reply: Reply): void {
-    this.metrics.inFlight++;
-    reply.on("close", this.replyClosed);
-    if (this.relay.state === "starting") this.started.then(() => this.authorize(reply));
-    else this.authorize(reply);
+  #accept(reply: Reply): void {
+    this.#metrics.inFlight++;
+    reply.on("close", this.#replyClosed);
+    if (this.#relay.state === "starting") this.#started.then(() => this.#authorize(reply));
+    else this.#authorize(reply);
   }
 
-  private authorize(reply: Reply): void {
-    const { authenticator } = this;
+  #authorize(reply: Reply): void {
+    const authenticator = this.#authenticator;
     const { headers } = reply.req;
     try {
-      const call = this.readCall(reply.req);
-      preferWholeHost(call, headers, this.relay, this.router.waitingRoom);
+      const call = this.#readCall(reply.req);
+      preferWholeHost(call, headers, this.#relay, this.#router.waitingRoom);
       reply.call = call;
       // The relay that signed a forwarded request has checked its token.
       if (!authenticator || call.from === "peer") {
-        this.serve(call, reply, undefined);
+        this.#serve(call, reply, undefined);
         return;
       }
       const token = authenticator.recall(headers);
       if (token) {
-        this.serve(call, reply, token);
+        this.#serve(call, reply, token);
         return;
       }
       authenticator
         .check(headers)
-        .then((checked) => this.serve(call, reply, checked))
-        .catch((error) => this.refuse(reply, error));
+        .then((checked) => this.#serve(call, reply, checked))
+        .catch((error) => this.#refuse(reply, error));
     } catch (error) {
-      this.refuse(reply, error);
+      this.#refuse(reply, error);
     }
   }
 
-  private serve(call: Call, reply: Reply, token: Token | undefined): void {
-    const { relay, router } = this;
+  #serve(call: Call, reply: Reply, token: Token | undefined): void {
+    const relay = this.#relay;
+    const router = this.#router;
     if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
     if (reply.socket?.destroyed !== false) return;
-    if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.refuse(reply, error));
+    if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.#refuse(reply, error));
     else new Exchange(relay, router, call, reply).start();
   }
 
-  private refuse(reply: Reply, cause: unknown): void {
-    if (!(cause instanceof CulvertError)) this.relay.log.error({ err: cause }, "request failed");
-    if (this.relay.state === "draining") reply.shouldKeepAlive = false;
+  #refuse(reply: Reply, cause: unknown): void {
+    if (!(cause instanceof CulvertError)) this.#relay.log.error({ err: cause }, "request failed");
+    if (this.#relay.state === "draining") reply.shouldKeepAlive = false;
     if (reply.fields) reply.destroy();
     else if (cause instanceof CulvertError) reply.sendError(cause, true);
     else reply.sendError(new CulvertError(routingErrors.INTERNAL), false);
   }
 
-  private finish(reply: Reply): void {
+  #finish(reply: Reply): void {
     reply.watcher?.onReplyClosed();
     this.lastActiveMs = performance.now();
     const status = reply.fields ? reply.statusCode : clientGoneStatus;
     const durationMs = this.lastActiveMs - reply.startedAtMs;
-    this.metrics.inFlight--;
-    this.metrics.record(reply, status, durationMs);
-    this.accessLog?.(reply, status, durationMs);
+    this.#metrics.inFlight--;
+    this.#metrics.record(reply, status, durationMs);
+    this.#accessLog?.(reply, status, durationMs);
   }
 }

@@ -39,61 +39,64 @@ export function rawCall(endpoint: string, client: ClientAddress, policyId: strin
 export class RawDial extends Search {
   /** Rejects with a `CulvertError`. */
   readonly stream: Promise<Duplex>;
-  private readonly authorization: string | undefined;
-  private settle: { resolve(stream: Duplex): void; reject(error: CulvertError): void } | undefined;
-  private timer: NodeJS.Timeout | undefined;
-  private connection: Connection | undefined;
+  readonly #authorization: string | undefined;
+  #settle: { resolve(stream: Duplex): void; reject(error: CulvertError): void } | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #connection: Connection | undefined;
 
   /** `authorization` is for a relay that must check the client itself, in a cluster with no secret. */
   constructor(router: Router, call: Call, authorization?: string) {
     super(router, call);
-    this.authorization = authorization;
+    this.#authorization = authorization;
     this.stream = new Promise((resolve, reject) => {
-      this.settle = { resolve, reject };
+      this.#settle = { resolve, reject };
     });
     this.search();
   }
 
   onReplyClosed(): void {
-    if (this.settle) this.giveUp(new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, "the client left"));
+    if (this.#settle) this.giveUp(new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, "the client left"));
   }
 
   protected override attempt(target: Target): void {
     const timeoutMs = this.router.timeoutMs(this.call, target);
     if (timeoutMs > 0) {
-      this.timer = setTimeout(() => this.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT)), timeoutMs);
+      this.#timer = setTimeout(
+        () => this.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT)),
+        timeoutMs,
+      );
     }
-    const failed = (cause: unknown): void => this.failed(target, target.failure(true, cause));
+    const failed = (cause: unknown): void => this.#failed(target, target.failure(true, cause));
     if (target instanceof LocalTarget) {
-      target.open(this.call).then((stream) => this.opened(stream), failed);
+      target.open(this.call).then((stream) => this.#opened(stream), failed);
     } else {
       const peer = target as PeerTarget;
-      peer.connect().then((connection) => this.askPeer(peer, connection), failed);
+      peer.connect().then((connection) => this.#askPeer(peer, connection), failed);
     }
   }
 
   protected override giveUp(error: CulvertError): void {
-    clearTimeout(this.timer);
+    clearTimeout(this.#timer);
     this.stopSearching();
-    this.connection?.destroy();
-    this.settle?.reject(error);
-    this.settle = undefined;
+    this.#connection?.destroy();
+    this.#settle?.reject(error);
+    this.#settle = undefined;
   }
 
-  private askPeer(peer: PeerTarget, connection: Connection): void {
-    if (!this.settle) {
+  #askPeer(peer: PeerTarget, connection: Connection): void {
+    if (!this.#settle) {
       connection.destroy();
       return;
     }
-    this.connection = connection;
+    this.#connection = connection;
     const upgrade = `Connection: Upgrade\r\nUpgrade: ${rawProtocol}\r\n`;
-    const broken = (): void => this.failed(peer, peer.failure(true));
+    const broken = (): void => this.#failed(peer, peer.failure(true));
     const ignore = (): void => {};
-    connection.send("GET", peer.head(this.call, upgrade, this.authorization), {
+    connection.send("GET", peer.head(this.call, upgrade, this.#authorization), {
       onHead: (head) => {
-        if (head.status !== 101) this.failed(peer, peer.refusal(head) ?? peer.failure(true));
+        if (head.status !== 101) this.#failed(peer, peer.refusal(head) ?? peer.failure(true));
       },
-      onComplete: (_trailers, surplus) => this.opened(connection.detach(surplus)),
+      onComplete: (_trailers, surplus) => this.#opened(connection.detach(surplus)),
       onBroken: broken,
       onMalformed: broken,
       onInterim: ignore,
@@ -102,16 +105,16 @@ export class RawDial extends Search {
     });
   }
 
-  private opened(stream: Duplex): void {
-    clearTimeout(this.timer);
-    if (this.settle) this.settle.resolve(stream);
+  #opened(stream: Duplex): void {
+    clearTimeout(this.#timer);
+    if (this.#settle) this.#settle.resolve(stream);
     else stream.destroy();
-    this.settle = undefined;
+    this.#settle = undefined;
   }
 
-  private failed(target: Target, failure: Failure): void {
-    clearTimeout(this.timer);
-    this.connection?.destroy();
-    if (this.settle) this.tryElsewhere(target, failure);
+  #failed(target: Target, failure: Failure): void {
+    clearTimeout(this.#timer);
+    this.#connection?.destroy();
+    if (this.#settle) this.tryElsewhere(target, failure);
   }
 }

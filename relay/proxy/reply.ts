@@ -41,7 +41,7 @@ export class Reply extends ServerResponse<ProxyRequest> {
   upgrading = false;
   /** Told when the reply is over, or the client has gone. */
   watcher: { onReplyClosed(): void } | undefined = undefined;
-  private flushed = false;
+  #flushed = false;
 
   /** Gives a request to switch protocols the same means of answering as any other. */
   static forUpgrade(request: ProxyRequest, socket: Socket, head: Buffer): Reply {
@@ -87,8 +87,8 @@ export class Reply extends ServerResponse<ProxyRequest> {
 
   /** Returns false if the client is behind. */
   sendBody(piece: Buffer, last: boolean): boolean {
-    const joined = !this.flushed && piece.length <= joinBytes;
-    this.flushed = true;
+    const joined = !this.#flushed && piece.length <= joinBytes;
+    this.#flushed = true;
     this.bodyBytes += piece.length;
     if (!last) return this.write(piece);
     if (joined) this.end(piece.toString("latin1"), "latin1");
@@ -109,8 +109,8 @@ export class Reply extends ServerResponse<ProxyRequest> {
 
   /** Sends a head whose body has not begun. `flushHeaders` would encode it as UTF-8 a second time. */
   flush(): void {
-    if (this.flushed || !this.headersSent) return;
-    this.flushed = true;
+    if (this.#flushed || !this.headersSent) return;
+    this.#flushed = true;
     this.write(nothing);
   }
 

@@ -18,72 +18,72 @@ export class RequestBody {
   readonly small: boolean;
   bytes = 0;
   ended = false;
-  private readonly request: IncomingMessage;
-  private readonly chunked: boolean;
-  private readonly onProgress: () => void;
-  private kept: Buffer[] | undefined = [];
-  private sink: Duplex | undefined = undefined;
-  private taken = false;
-  private discarding = false;
-  private stallTimer: NodeJS.Timeout | undefined = undefined;
+  readonly #request: IncomingMessage;
+  readonly #chunked: boolean;
+  readonly #onProgress: () => void;
+  #kept: Buffer[] | undefined = [];
+  #sink: Duplex | undefined = undefined;
+  #taken = false;
+  #discarding = false;
+  #stallTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(request: IncomingMessage, onProgress: () => void, endMark?: string) {
-    this.request = request;
-    this.onProgress = onProgress;
-    this.chunked = request.headers["transfer-encoding"] !== undefined;
-    this.small = !this.chunked && Number(request.headers["content-length"]) <= relayLimits.replayBytes;
-    const filter = endMark ? new EndMarkFilter(endMark, this.receive, () => this.starved) : undefined;
-    request.pause().on("data", filter ? (chunk) => filter.write(chunk) : this.receive);
-    request.on("end", () => (filter?.end() === false ? request.socket.destroy() : this.receiveEnd()));
+    this.#request = request;
+    this.#onProgress = onProgress;
+    this.#chunked = request.headers["transfer-encoding"] !== undefined;
+    this.small = !this.#chunked && Number(request.headers["content-length"]) <= relayLimits.replayBytes;
+    const filter = endMark ? new EndMarkFilter(endMark, this.#receive, () => this.starved) : undefined;
+    request.pause().on("data", filter ? (chunk) => filter.write(chunk) : this.#receive);
+    request.on("end", () => (filter?.end() === false ? request.socket.destroy() : this.#receiveEnd()));
   }
 
   get replayable(): boolean {
-    return this.kept !== undefined;
+    return this.#kept !== undefined;
   }
 
   /** Whether the next move is the client's. */
   get starved(): boolean {
-    return !this.ended && !this.request.isPaused();
+    return !this.ended && !this.#request.isPaused();
   }
 
   /** Calls `onStall` if the client owes bytes and sends none for this long. 0 lifts the limit. */
   limitStalls(limitMs: number, onStall?: () => void): void {
-    clearTimeout(this.stallTimer);
-    const check = (): unknown => (this.starved ? onStall?.() : this.stallTimer?.refresh());
-    this.stallTimer = limitMs > 0 ? setTimeout(check, limitMs) : undefined;
+    clearTimeout(this.#stallTimer);
+    const check = (): unknown => (this.starved ? onStall?.() : this.#stallTimer?.refresh());
+    this.#stallTimer = limitMs > 0 ? setTimeout(check, limitMs) : undefined;
   }
 
   sendTo(sink: Duplex): void {
-    this.sink = sink.on("drain", this.flow);
-    this.taken = false;
-    for (const chunk of this.kept ?? []) this.write(sink, chunk);
-    if (this.ended) this.writeEnd(sink);
-    else this.flow();
+    this.#sink = sink.on("drain", this.#flow);
+    this.#taken = false;
+    for (const chunk of this.#kept ?? []) this.#write(sink, chunk);
+    if (this.ended) this.#writeEnd(sink);
+    else this.#flow();
   }
 
   /** A service has the connection, so the body may go past what is kept. */
   markTaken(): void {
-    this.taken = true;
-    this.flow();
+    this.#taken = true;
+    this.#flow();
   }
 
   detach(): void {
-    this.sink?.off("drain", this.flow);
-    this.sink = undefined;
-    this.flow();
+    this.#sink?.off("drain", this.#flow);
+    this.#sink = undefined;
+    this.#flow();
   }
 
   /** Reads the rest and drops it, so that the client can read its answer. */
   discard(): void {
     this.limitStalls(0);
-    this.discarding = true;
-    this.kept = undefined;
+    this.#discarding = true;
+    this.#kept = undefined;
     this.detach();
   }
 
   /** The response came before the body's end. Sends the rest, and resets the connection if that fails. */
   finishAlone(connection: Connection): Promise<void> {
-    const { request } = this;
+    const request = this.#request;
     const { stream } = connection;
     return new Promise((resolve) => {
       const stop = (): void => {
@@ -98,33 +98,33 @@ export class RequestBody {
     });
   }
 
-  private readonly flow = (): void => {
-    const { sink } = this;
-    const held = !this.taken && this.bytes > relayLimits.replayBytes;
-    if (this.discarding || (sink && !sink.writableNeedDrain && !held)) this.request.resume();
-    else this.request.pause();
+  readonly #flow = (): void => {
+    const sink = this.#sink;
+    const held = !this.#taken && this.bytes > relayLimits.replayBytes;
+    if (this.#discarding || (sink && !sink.writableNeedDrain && !held)) this.#request.resume();
+    else this.#request.pause();
   };
 
-  private readonly receive = (chunk: Buffer): void => {
-    if (this.discarding) return;
-    if (this.bytes > relayLimits.replayBytes) this.kept = undefined;
-    this.kept?.push(chunk);
+  readonly #receive = (chunk: Buffer): void => {
+    if (this.#discarding) return;
+    if (this.bytes > relayLimits.replayBytes) this.#kept = undefined;
+    this.#kept?.push(chunk);
     this.bytes += chunk.length;
-    this.stallTimer?.refresh();
-    if (this.sink) this.write(this.sink, chunk);
-    this.flow();
-    this.onProgress();
+    this.#stallTimer?.refresh();
+    if (this.#sink) this.#write(this.#sink, chunk);
+    this.#flow();
+    this.#onProgress();
   };
 
-  private readonly receiveEnd = (): void => {
+  readonly #receiveEnd = (): void => {
     this.ended = true;
     this.limitStalls(0);
-    if (this.sink) this.writeEnd(this.sink);
-    this.onProgress();
+    if (this.#sink) this.#writeEnd(this.#sink);
+    this.#onProgress();
   };
 
-  private write(sink: Duplex, chunk: Buffer): void {
-    if (!this.chunked) {
+  #write(sink: Duplex, chunk: Buffer): void {
+    if (!this.#chunked) {
       sink.write(chunk);
     } else if (chunk.length > 0) {
       sink.cork();
@@ -135,7 +135,7 @@ export class RequestBody {
     }
   }
 
-  private writeEnd(sink: Duplex): void {
-    if (this.chunked) sink.write("0\r\n\r\n");
+  #writeEnd(sink: Duplex): void {
+    if (this.#chunked) sink.write("0\r\n\r\n");
   }
 }

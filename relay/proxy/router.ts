@@ -30,26 +30,26 @@ export class Router implements Beating {
   readonly waitingRoom: WaitingRoom;
   readonly peers = new Map<string, PeerTarget>();
   localRequests = 0;
-  private readonly relay: TunnelHost;
-  private readonly peerOptions: PeerOptions;
-  private readonly locals = new Map<LocalUpstream, LocalTarget>();
-  private readonly turns = new Map<string, number>();
+  readonly #relay: TunnelHost;
+  readonly #peerOptions: PeerOptions;
+  readonly #locals = new Map<LocalUpstream, LocalTarget>();
+  readonly #turns = new Map<string, number>();
 
   constructor(relay: TunnelHost) {
     const { config, upstreams } = relay;
-    this.relay = relay;
+    this.#relay = relay;
     this.waitingRoom = new WaitingRoom(config.proxy.retry_wait);
-    this.peerOptions = {
+    this.#peerOptions = {
       secret: clusterSecrets(config)[0],
       tls: clientTlsOptions("proxy", config.proxy.tls, relay.log),
       log: relay.log.child({ subsystem: "proxy" }),
     };
     const changed = (upstream: LocalUpstream): void => {
-      const target = upstreams.inRotation(upstream) ? undefined : this.locals.get(upstream);
-      if (target) this.locals.delete(upstream);
+      const target = upstreams.inRotation(upstream) ? undefined : this.#locals.get(upstream);
+      if (target) this.#locals.delete(upstream);
       target?.leaveRotation();
       if (upstreams.standing(upstream) === "silent") target?.abandon();
-      this.endpointChanged(upstream.record.endpoint);
+      this.#endpointChanged(upstream.record.endpoint);
     };
     upstreams.on("add", ({ record }) => this.waitingRoom.wake(record.endpoint));
     upstreams.on("rotation", changed);
@@ -58,16 +58,16 @@ export class Router implements Beating {
   }
 
   beat(): void {
-    for (const target of this.locals.values()) if (target.awaited) target.upstream.probe();
+    for (const target of this.#locals.values()) if (target.awaited) target.upstream.probe();
   }
 
   /** Call once the cluster has started. */
   watchCluster(): void {
-    this.relay.cluster?.onChange((endpoint) => {
-      this.relay.upstreams.rotate(endpoint);
-      this.endpointChanged(endpoint);
+    this.#relay.cluster?.onChange((endpoint) => {
+      this.#relay.upstreams.rotate(endpoint);
+      this.#endpointChanged(endpoint);
     });
-    this.relay.cluster?.onDown((nodeId) => this.peers.get(nodeId)?.abandon());
+    this.#relay.cluster?.onDown((nodeId) => this.peers.get(nodeId)?.abandon());
   }
 
   /**
@@ -75,12 +75,12 @@ export class Router implements Beating {
    * relays already, stays here if it can.
    */
   pick(call: Call, tried: readonly Target[] | undefined): Target | undefined {
-    const group = this.relay.upstreams.group(call.endpoint);
+    const group = this.#relay.upstreams.group(call.endpoint);
     let here = group?.rotation[0]?.record.policyId === call.policyId ? group.rotation : none;
-    if (tried) here = here.filter((upstream) => !tried.includes(this.locals.get(upstream) as Target));
+    if (tried) here = here.filter((upstream) => !tried.includes(this.#locals.get(upstream) as Target));
     const mayLeave = call.from === "client" || (call.from === "edge" && here.length === 0);
-    const holders = mayLeave ? this.holders(call.endpoint) : none;
-    const peer = holders.length > 0 ? this.pickPeer(call, holders, here.length, tried) : undefined;
+    const holders = mayLeave ? this.#holders(call.endpoint) : none;
+    const peer = holders.length > 0 ? this.#pickPeer(call, holders, here.length, tried) : undefined;
     if (peer) {
       peer.requests++;
       return peer;
@@ -90,7 +90,7 @@ export class Router implements Beating {
     this.localRequests++;
     const upstream = here[group.turn % here.length] as LocalUpstream;
     upstream.probe();
-    return this.local(upstream);
+    return this.#local(upstream);
   }
 
   /** The wait for a target's answer; 0 for ever. The relay that holds the tunnel is the first to give up. */
@@ -98,31 +98,31 @@ export class Router implements Beating {
     let waitMs: number;
     if (target instanceof LocalTarget) waitMs = target.upstream.timeoutMs;
     else {
-      const holder = this.holders(endpoint).find(({ nodeId }) => nodeId === (target as PeerTarget).nodeId);
-      waitMs = (holder?.timeoutMs ?? grantedTimeoutMs(this.relay.config)) + relayLimits.timeoutMarginMs;
+      const holder = this.#holders(endpoint).find(({ nodeId }) => nodeId === (target as PeerTarget).nodeId);
+      waitMs = (holder?.timeoutMs ?? grantedTimeoutMs(this.#relay.config)) + relayLimits.timeoutMarginMs;
     }
     return waitMs > longestTimerMs ? 0 : waitMs;
   }
 
   /** Why the endpoint's upstreams may not have this call, if it has any. */
   objection(call: Call): CulvertError | undefined {
-    const own = this.relay.upstreams.holding(call.endpoint);
-    const holdings: Holding[] = mayForward(call) ? this.holders(call.endpoint).filter(serves) : [];
+    const own = this.#relay.upstreams.holding(call.endpoint);
+    const holdings: Holding[] = mayForward(call) ? this.#holders(call.endpoint).filter(serves) : [];
     if (own) holdings.push(own);
     // With an edge, an HTTP endpoint's modules read its requests, and raw bytes would pass them by.
-    if (call.raw && this.relay.config.edge.url && holdings.some(({ protocol }) => protocol === "http")) {
+    if (call.raw && this.#relay.config.edge.url && holdings.some(({ protocol }) => protocol === "http")) {
       return new CulvertError(routingErrors.WRONG_PROTOCOL, `${call.endpoint} is an HTTP endpoint`);
     }
     const stale = holdings.length > 0 && holdings.every(({ policyId }) => policyId !== call.policyId);
     return stale ? new CulvertError(routingErrors.STALE_ROUTE) : undefined;
   }
 
-  private holders(endpoint: string): readonly RemoteHolding[] {
-    return this.relay.cluster?.holders(endpoint) ?? none;
+  #holders(endpoint: string): readonly RemoteHolding[] {
+    return this.#relay.cluster?.holders(endpoint) ?? none;
   }
 
   /** Undefined when it is the turn of one of the `localCount` upstreams here. */
-  private pickPeer(
+  #pickPeer(
     call: Call,
     holders: readonly RemoteHolding[],
     localCount: number,
@@ -130,50 +130,50 @@ export class Router implements Beating {
   ): PeerTarget | undefined {
     const nowMs = performance.now();
     const able = holders.filter(
-      (h) => serves(h) && h.policyId === call.policyId && !tried?.includes(this.peer(h)),
+      (h) => serves(h) && h.policyId === call.policyId && !tried?.includes(this.#peer(h)),
     );
-    const sound = able.filter((holder) => this.peer(holder).shunnedUntilMs < nowMs);
+    const sound = able.filter((holder) => this.#peer(holder).shunnedUntilMs < nowMs);
     const choices = sound.length + localCount > 0 ? sound : able;
     const total = choices.reduce((sum, { count }) => sum + count, localCount);
     if (choices.length === 0) return undefined;
-    let place = this.nextTurn(call.endpoint) % total;
+    let place = this.#nextTurn(call.endpoint) % total;
     for (const holder of choices) {
       place -= holder.count;
-      if (place < 0) return this.peer(holder);
+      if (place < 0) return this.#peer(holder);
     }
     return undefined;
   }
 
-  private nextTurn(endpoint: string): number {
+  #nextTurn(endpoint: string): number {
     // A random start keeps the shares right for endpoints too quiet to be remembered.
-    const turn = this.turns.get(endpoint) ?? Math.floor(Math.random() * 2 ** 20);
-    if (this.turns.size >= rememberedTurns) this.turns.clear();
-    this.turns.set(endpoint, (turn + 1) % 2 ** 30);
+    const turn = this.#turns.get(endpoint) ?? Math.floor(Math.random() * 2 ** 20);
+    if (this.#turns.size >= rememberedTurns) this.#turns.clear();
+    this.#turns.set(endpoint, (turn + 1) % 2 ** 30);
     return turn;
   }
 
-  private local(upstream: LocalUpstream): LocalTarget {
-    let target = this.locals.get(upstream);
+  #local(upstream: LocalUpstream): LocalTarget {
+    let target = this.#locals.get(upstream);
     if (!target) {
       target = new LocalTarget(upstream);
-      this.locals.set(upstream, target);
+      this.#locals.set(upstream, target);
     }
     return target;
   }
 
-  private peer({ nodeId, proxyUrl }: RemoteHolding): PeerTarget {
+  #peer({ nodeId, proxyUrl }: RemoteHolding): PeerTarget {
     let target = this.peers.get(nodeId);
     if (target?.url === proxyUrl) return target;
     if (this.peers.size >= rememberedPeers) {
       for (const [id, { pool }] of this.peers) if (pool.connections.size === 0) this.peers.delete(id);
     }
-    target = new PeerTarget(nodeId, proxyUrl, this.peerOptions);
+    target = new PeerTarget(nodeId, proxyUrl, this.#peerOptions);
     this.peers.set(nodeId, target);
     return target;
   }
 
-  private endpointChanged(endpoint: string): void {
-    const served = this.relay.upstreams.holding(endpoint) || this.holders(endpoint).some(serves);
+  #endpointChanged(endpoint: string): void {
+    const served = this.#relay.upstreams.holding(endpoint) || this.#holders(endpoint).some(serves);
     if (served) this.waitingRoom.wake(endpoint);
     else this.waitingRoom.noteLoss(endpoint);
   }

@@ -12,12 +12,12 @@ const lookAgainMs = 250;
 export abstract class Search {
   protected readonly call: Call;
   protected readonly router: Router;
-  private tried: Target[] | undefined = undefined;
+  #tried: Target[] | undefined = undefined;
   /** Set once a service was there and failed: waiting will not mend that. */
-  private serviceError: CulvertError | undefined = undefined;
-  private lastError: CulvertError | undefined = undefined;
-  private waitUntilMs: number | undefined = undefined;
-  private stopWaiting: (() => void) | undefined = undefined;
+  #serviceError: CulvertError | undefined = undefined;
+  #lastError: CulvertError | undefined = undefined;
+  #waitUntilMs: number | undefined = undefined;
+  #stopWaiting: (() => void) | undefined = undefined;
 
   constructor(router: Router, call: Call) {
     this.router = router;
@@ -29,7 +29,8 @@ export abstract class Search {
   protected abstract giveUp(error: CulvertError): void;
 
   search(): void {
-    const { call, router, tried } = this;
+    const { call, router } = this;
+    const tried = this.#tried;
     const objection = call.raw ? router.objection(call) : undefined;
     const mayTry = !objection && (tried?.length ?? 0) < relayLimits.attempts;
     const target = mayTry ? router.pick(call, tried) : undefined;
@@ -37,39 +38,39 @@ export abstract class Search {
       this.attempt(target);
       return;
     }
-    const error = objection ?? this.serviceError ?? router.objection(call);
+    const error = objection ?? this.#serviceError ?? router.objection(call);
     if (error) this.giveUp(error);
     else if (!mayForward(call)) this.giveUp(new CulvertError(routingErrors.NO_UPSTREAM));
-    else if (!this.wait()) this.giveUp(this.lastError ?? new CulvertError(routingErrors.NO_UPSTREAM));
+    else if (!this.#wait()) this.giveUp(this.#lastError ?? new CulvertError(routingErrors.NO_UPSTREAM));
   }
 
   protected tryElsewhere(target: Target, failure: Failure): void {
-    this.tried = [...(this.tried ?? []), target];
-    if (failure.gone) this.lastError = failure.error;
-    else this.serviceError = failure.error;
+    this.#tried = [...(this.#tried ?? []), target];
+    if (failure.gone) this.#lastError = failure.error;
+    else this.#serviceError = failure.error;
     this.search();
   }
 
   protected stopSearching(): void {
-    this.stopWaiting?.();
+    this.#stopWaiting?.();
   }
 
-  private wait(): boolean {
+  #wait(): boolean {
     const { waitingRoom } = this.router;
     const nowMs = performance.now();
-    this.waitUntilMs ??= this.lastError
+    this.#waitUntilMs ??= this.#lastError
       ? nowMs + waitingRoom.waitMs
       : waitingRoom.hopeUntilMs(this.call.endpoint);
-    if (nowMs >= this.waitUntilMs) return false;
-    this.stopWaiting = waitingRoom.wait(
+    if (nowMs >= this.#waitUntilMs) return false;
+    this.#stopWaiting = waitingRoom.wait(
       this.call.endpoint,
-      Math.min(lookAgainMs, this.waitUntilMs - nowMs),
+      Math.min(lookAgainMs, this.#waitUntilMs - nowMs),
       () => {
-        this.tried = undefined;
-        this.lastError = undefined;
+        this.#tried = undefined;
+        this.#lastError = undefined;
         this.search();
       },
     );
-    return this.stopWaiting !== undefined;
+    return this.#stopWaiting !== undefined;
   }
 }

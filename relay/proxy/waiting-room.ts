@@ -4,9 +4,9 @@ import { relayLimits } from "../../shared/limits/relay.ts";
 export class WaitingRoom {
   readonly waitMs: number;
   /** Oldest first. */
-  private readonly lostAtMs = new Map<string, number>();
-  private readonly waiting = new Map<string, Set<() => void>>();
-  private size = 0;
+  readonly #lostAtMs = new Map<string, number>();
+  readonly #waiting = new Map<string, Set<() => void>>();
+  #size = 0;
 
   constructor(waitMs: number) {
     this.waitMs = waitMs;
@@ -14,29 +14,29 @@ export class WaitingRoom {
 
   noteLoss(endpoint: string): void {
     const nowMs = performance.now();
-    this.lostAtMs.delete(endpoint);
-    for (const [oldest, atMs] of this.lostAtMs) {
-      if (nowMs - atMs < this.waitMs && this.lostAtMs.size < relayLimits.lostEndpoints) break;
-      this.lostAtMs.delete(oldest);
+    this.#lostAtMs.delete(endpoint);
+    for (const [oldest, atMs] of this.#lostAtMs) {
+      if (nowMs - atMs < this.waitMs && this.#lostAtMs.size < relayLimits.lostEndpoints) break;
+      this.#lostAtMs.delete(oldest);
     }
-    this.lostAtMs.set(endpoint, nowMs);
+    this.#lostAtMs.set(endpoint, nowMs);
   }
 
   /** The time until which requests for the endpoint wait; 0 if it was not lost lately. */
   hopeUntilMs(endpoint: string): number {
-    const atMs = this.lostAtMs.get(endpoint);
+    const atMs = this.#lostAtMs.get(endpoint);
     return atMs === undefined ? 0 : atMs + this.waitMs;
   }
 
   /** Calls `resume` once, on a change or after `limitMs`. Returns what cancels that, or undefined when full. */
   wait(endpoint: string, limitMs: number, resume: () => void): (() => void) | undefined {
-    if (this.size >= relayLimits.waitingRequests) return undefined;
-    const waiters = this.waiting.get(endpoint) ?? new Set();
+    if (this.#size >= relayLimits.waitingRequests) return undefined;
+    const waiters = this.#waiting.get(endpoint) ?? new Set();
     const leave = (): void => {
       if (!waiters.delete(wake)) return;
-      this.size--;
+      this.#size--;
       clearTimeout(timer);
-      if (waiters.size === 0) this.waiting.delete(endpoint);
+      if (waiters.size === 0) this.#waiting.delete(endpoint);
     };
     const wake = (): void => {
       if (!waiters.has(wake)) return;
@@ -44,13 +44,13 @@ export class WaitingRoom {
       resume();
     };
     const timer = setTimeout(wake, limitMs);
-    this.waiting.set(endpoint, waiters.add(wake));
-    this.size++;
+    this.#waiting.set(endpoint, waiters.add(wake));
+    this.#size++;
     return leave;
   }
 
   wake(endpoint: string): void {
     // Later, so that whoever reports the change finishes it first.
-    for (const wake of this.waiting.get(endpoint) ?? []) setImmediate(wake);
+    for (const wake of this.#waiting.get(endpoint) ?? []) setImmediate(wake);
   }
 }

@@ -11,12 +11,12 @@ export abstract class DrainingDuplex extends SocketLike {
   protected peerEnded = false;
   /** Why the peer is gone. From then on writes are dropped: failing them would discard unread bytes. */
   protected failure: Error | undefined;
-  private unread: UnreadQueue | undefined;
-  private wanted = false;
+  #unread: UnreadQueue | undefined;
+  #wanted = false;
   /** Whether the reader's last `read()` found nothing. */
-  private starved = true;
-  private endPushed = false;
-  private linger: NodeJS.Timeout | undefined;
+  #starved = true;
+  #endPushed = false;
+  #linger: NodeJS.Timeout | undefined;
 
   constructor() {
     // Unread bytes wait in our own queue, where they are counted and compacted.
@@ -26,7 +26,7 @@ export abstract class DrainingDuplex extends SocketLike {
   }
 
   get unreadBytes(): number {
-    return this.unread?.bytes ?? 0;
+    return this.#unread?.bytes ?? 0;
   }
 
   /** The reader took `bytes`. */
@@ -36,80 +36,80 @@ export abstract class DrainingDuplex extends SocketLike {
   protected deliver(chunk: Buffer): void {
     this.bytesRead += chunk.length;
     this.markActive();
-    if (this.wanted && this.unreadBytes === 0) {
-      this.handOver(chunk);
+    if (this.#wanted && this.unreadBytes === 0) {
+      this.#handOver(chunk);
       return;
     }
-    this.unread ??= new UnreadQueue();
-    this.unread.add(chunk);
+    this.#unread ??= new UnreadQueue();
+    this.#unread.add(chunk);
     this.unreadChanged(chunk.length);
   }
 
   protected deliverEnd(): void {
     this.peerEnded = true;
-    this.settle();
+    this.#settle();
   }
 
   protected deliverFailure(error: Error): void {
     this.failure = error;
-    if (this.readableEnded) this.closeAfterEnd();
-    else if (this.peerEnded) this.once("end", this.closeAfterEnd);
-    this.settle();
+    if (this.readableEnded) this.#closeAfterEnd();
+    else if (this.peerEnded) this.once("end", this.#closeAfterEnd);
+    this.#settle();
   }
 
   /** Gives up on a reader that takes nothing for this long. */
   protected lingerFor(lingerMs: number): void {
-    if (!this.destroyed) this.linger ??= setTimeout(() => this.destroy(this.failure), lingerMs).unref();
+    if (!this.destroyed) this.#linger ??= setTimeout(() => this.destroy(this.failure), lingerMs).unref();
   }
 
   /** For `_destroy`. */
   protected dropUnread(): void {
     const bytes = this.unreadBytes;
-    this.unread = undefined;
+    this.#unread = undefined;
     if (bytes > 0) this.unreadChanged(-bytes);
-    clearTimeout(this.linger);
+    clearTimeout(this.#linger);
     if (this.timeout) this.setTimeout(0);
   }
 
   override _read(): void {
-    const chunk = this.unread?.take();
-    this.wanted = true;
+    const chunk = this.#unread?.take();
+    this.#wanted = true;
     if (!chunk) return;
-    this.linger?.refresh();
+    this.#linger?.refresh();
     this.unreadChanged(-chunk.length);
-    this.handOver(chunk);
+    this.#handOver(chunk);
   }
 
   override read(size?: number): ReturnType<SocketLike["read"]> {
     const chunk = super.read(size);
-    if (size !== 0) this.starved = chunk === null;
-    if ((this.peerEnded || this.failure) && !this.endPushed && this.unreadBytes === 0) {
-      process.nextTick(() => this.settle());
+    if (size !== 0) this.#starved = chunk === null;
+    if ((this.peerEnded || this.failure) && !this.#endPushed && this.unreadBytes === 0) {
+      process.nextTick(() => this.#settle());
     }
     return chunk;
   }
 
-  private handOver(chunk: Buffer): void {
-    this.wanted = false;
-    this.starved = false;
+  #handOver(chunk: Buffer): void {
+    this.#wanted = false;
+    this.#starved = false;
     this.consumed(chunk.length);
-    if (this.push(chunk)) this.wanted = true;
+    if (this.push(chunk)) this.#wanted = true;
   }
 
-  private settle(): void {
-    if (this.destroyed || this.endPushed || this.unreadBytes > 0) return;
+  #settle(): void {
+    if (this.destroyed || this.#endPushed || this.unreadBytes > 0) return;
     // A reader that pulls, as undici does, may have paused on the last chunk without acting on it yet.
     const pulls = this.listenerCount("readable") > 0;
-    if (pulls && !this.starved) return;
+    if (pulls && !this.#starved) return;
     if (this.peerEnded) {
-      this.endPushed = true;
+      this.#endPushed = true;
       this.push(null);
     } else if (pulls || this.readableLength === 0) {
       this.destroy(this.failure);
     }
   }
 
-  private closeAfterEnd(): void {
+  #closeAfterEnd(): void {
     // After the other `end` listeners, which may finish the writing half in good order.
     process.nextTick(() => this.destroy(this.lostWrites() ? this.failure : undefined));
   }

@@ -35,58 +35,58 @@ export interface FrameHandler {
 
 /** Cuts bytes, split anywhere, into frames. It never holds more than part of one header. */
 export class FrameParser {
-  private readonly handler: FrameHandler;
-  private partial: Buffer | undefined;
-  private current: Header | undefined;
-  private remaining = 0;
-  private stopped = false;
+  readonly #handler: FrameHandler;
+  #partial: Buffer | undefined;
+  #current: Header | undefined;
+  #remaining = 0;
+  #stopped = false;
 
   constructor(handler: FrameHandler) {
-    this.handler = handler;
+    this.#handler = handler;
   }
 
   /** Ignores all further input, the rest of the chunk in hand too. */
   stop(): void {
-    this.stopped = true;
+    this.#stopped = true;
   }
 
   write(chunk: Buffer): void {
     let offset = 0;
-    while (offset < chunk.length && !this.stopped) {
-      offset = this.current ? this.readBody(this.current, chunk, offset) : this.readHeader(chunk, offset);
-      if (this.current && this.remaining === 0 && !this.stopped) {
-        const header = this.current;
-        this.current = undefined;
-        this.handler.frameEnded(header);
+    while (offset < chunk.length && !this.#stopped) {
+      offset = this.#current ? this.#readBody(this.#current, chunk, offset) : this.#readHeader(chunk, offset);
+      if (this.#current && this.#remaining === 0 && !this.#stopped) {
+        const header = this.#current;
+        this.#current = undefined;
+        this.#handler.frameEnded(header);
       }
     }
   }
 
-  private readHeader(chunk: Buffer, offset: number): number {
-    const end = Math.min(chunk.length, offset + headerBytes - (this.partial?.length ?? 0));
+  #readHeader(chunk: Buffer, offset: number): number {
+    const end = Math.min(chunk.length, offset + headerBytes - (this.#partial?.length ?? 0));
     let bytes = chunk.subarray(offset, end);
     if (bytes.length < headerBytes) {
-      bytes = Buffer.concat(this.partial ? [this.partial, bytes] : [bytes]);
-      this.partial = bytes.length < headerBytes ? bytes : undefined;
-      if (this.partial) return end;
+      bytes = Buffer.concat(this.#partial ? [this.#partial, bytes] : [bytes]);
+      this.#partial = bytes.length < headerBytes ? bytes : undefined;
+      if (this.#partial) return end;
     }
     const header = Header.parse(bytes);
     const fault = findFault(header);
     if (fault) {
       this.stop();
-      this.handler.frameRejected(malformed(fault));
+      this.#handler.frameRejected(malformed(fault));
       return end;
     }
-    this.current = header;
-    this.remaining = header.type === TYPES.Data ? header.length : 0;
-    this.handler.frameStarted(header);
+    this.#current = header;
+    this.#remaining = header.type === TYPES.Data ? header.length : 0;
+    this.#handler.frameStarted(header);
     return end;
   }
 
-  private readBody(header: Header, chunk: Buffer, offset: number): number {
-    const end = Math.min(chunk.length, offset + this.remaining);
-    this.remaining -= end - offset;
-    this.handler.frameData(header, end - offset === chunk.length ? chunk : chunk.subarray(offset, end));
+  #readBody(header: Header, chunk: Buffer, offset: number): number {
+    const end = Math.min(chunk.length, offset + this.#remaining);
+    this.#remaining -= end - offset;
+    this.#handler.frameData(header, end - offset === chunk.length ? chunk : chunk.subarray(offset, end));
     return end;
   }
 }

@@ -23,67 +23,67 @@ export interface Sender {
 export class Outbox {
   /** Bytes added and not yet given to the transport. */
   queuedBytes = 0;
-  private readonly transport: Transport;
-  private parts: (Header | Buffer)[] = [];
-  private waiting: Set<Sender> | undefined;
-  private busy = false;
-  private closed = false;
+  readonly #transport: Transport;
+  #parts: (Header | Buffer)[] = [];
+  #waiting: Set<Sender> | undefined;
+  #busy = false;
+  #closed = false;
 
   constructor(transport: Transport) {
-    this.transport = transport;
+    this.#transport = transport;
   }
 
   add(header: Header, body?: Buffer[]): void {
-    if (this.closed) return;
-    this.parts.push(header);
+    if (this.#closed) return;
+    this.#parts.push(header);
     this.queuedBytes += headerBytes;
     if (body) {
-      for (const chunk of body) this.parts.push(chunk);
+      for (const chunk of body) this.#parts.push(chunk);
       this.queuedBytes += header.length;
     }
-    this.schedule();
+    this.#schedule();
   }
 
   requestTurn(sender: Sender): void {
-    if (this.closed) return;
-    this.waiting ??= new Set();
-    this.waiting.add(sender);
-    this.schedule();
+    if (this.#closed) return;
+    this.#waiting ??= new Set();
+    this.#waiting.add(sender);
+    this.#schedule();
   }
 
   cancelTurn(sender: Sender): void {
-    this.waiting?.delete(sender);
+    this.#waiting?.delete(sender);
   }
 
   close(flush: boolean): void {
-    if (flush && this.parts.length > 0) this.transport.send(pack(this.parts), () => {});
-    this.closed = true;
-    this.parts = [];
-    this.waiting = undefined;
+    if (flush && this.#parts.length > 0) this.#transport.send(pack(this.#parts), () => {});
+    this.#closed = true;
+    this.#parts = [];
+    this.#waiting = undefined;
   }
 
-  private schedule(): void {
-    if (this.busy) return;
-    this.busy = true;
+  #schedule(): void {
+    if (this.#busy) return;
+    this.#busy = true;
     // Later than nextTick, so that every socket read in this turn of the loop shares the write.
-    setImmediate(Outbox.flush, this);
+    setImmediate(Outbox.#flush, this);
   }
 
-  private static flush(outbox: Outbox): void {
-    const served = outbox.giveTurns();
-    if (outbox.parts.length === 0) {
-      outbox.written(served);
+  static #flush(outbox: Outbox): void {
+    const served = outbox.#giveTurns();
+    if (outbox.#parts.length === 0) {
+      outbox.#written(served);
       return;
     }
-    const chunks = pack(outbox.parts);
-    outbox.parts = [];
+    const chunks = pack(outbox.#parts);
+    outbox.#parts = [];
     outbox.queuedBytes = 0;
-    outbox.transport.send(chunks, () => outbox.written(served));
+    outbox.#transport.send(chunks, () => outbox.#written(served));
   }
 
-  private giveTurns(): Sender[] {
+  #giveTurns(): Sender[] {
     const served: Sender[] = [];
-    const { waiting } = this;
+    const waiting = this.#waiting;
     if (!waiting) return served;
     const full = this.queuedBytes + batchBytes;
     // A sender added again goes to the back of the set, and this loop reaches it again.
@@ -93,14 +93,14 @@ export class Outbox {
       served.push(sender);
       if (sender.takeTurn(turnBytes)) waiting.add(sender);
     }
-    this.waiting = undefined;
+    this.#waiting = undefined;
     return served;
   }
 
-  private written(served: Sender[]): void {
-    this.busy = false;
+  #written(served: Sender[]): void {
+    this.#busy = false;
     for (const sender of served) sender.turnsWritten();
-    if (this.parts.length > 0 || this.waiting) this.schedule();
+    if (this.#parts.length > 0 || this.#waiting) this.#schedule();
   }
 }
 

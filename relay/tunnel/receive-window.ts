@@ -21,55 +21,55 @@ export class ReceiveWindow {
   size = initialStreamWindow;
   /** What the peer may still send. */
   credit = initialStreamWindow;
-  private readonly budget: WindowBudget;
+  readonly #budget: WindowBudget;
   /** Read and not yet granted again. Negative while the window shrinks. */
-  private owed = 0;
-  private lapBytes = 0;
-  private lapStartMs: number | undefined;
+  #owed = 0;
+  #lapBytes = 0;
+  #lapStartMs: number | undefined;
 
   constructor(budget: WindowBudget) {
-    this.budget = budget;
+    this.#budget = budget;
   }
 
   /** Records that the reader took `bytes`. Returns the credit to send now, often 0. */
   consume(bytes: number, now: () => number): number {
-    this.lapStartMs ??= now();
-    this.owed += bytes;
-    this.lapBytes += bytes;
-    if (this.lapBytes >= this.size) {
+    this.#lapStartMs ??= now();
+    this.#owed += bytes;
+    this.#lapBytes += bytes;
+    if (this.#lapBytes >= this.size) {
       const nowMs = now();
-      this.resize(this.nextSize(nowMs - this.lapStartMs));
-      this.lapStartMs = nowMs;
-      this.lapBytes = 0;
+      this.#resize(this.#nextSize(nowMs - this.#lapStartMs));
+      this.#lapStartMs = nowMs;
+      this.#lapBytes = 0;
     }
-    if (this.owed < this.size / 4) return 0;
-    const grant = this.owed;
-    this.owed = 0;
+    if (this.#owed < this.size / 4) return 0;
+    const grant = this.#owed;
+    this.#owed = 0;
     this.credit += grant;
     return grant;
   }
 
   /** Gives its growth back to the session. */
   release(): void {
-    if (this.size > initialStreamWindow) this.resize(initialStreamWindow);
+    if (this.size > initialStreamWindow) this.#resize(initialStreamWindow);
   }
 
-  private nextSize(lapMs: number): number {
+  #nextSize(lapMs: number): number {
     const { size } = this;
-    const { rttMs, crowded, grownBytes } = this.budget;
+    const { rttMs, crowded, grownBytes } = this.#budget;
     if (crowded) return Math.max(smallestWindowBytes, size >> 1);
     if (!rttMs || size < initialStreamWindow) return initialStreamWindow;
     // A whole window in about one round trip means that only the window held the sender back.
-    const wanted = lapMs < rttMs * 1.25 ? size * 4 : (2 * this.lapBytes * rttMs) / lapMs;
+    const wanted = lapMs < rttMs * 1.25 ? size * 4 : (2 * this.#lapBytes * rttMs) / lapMs;
     if (wanted <= size) return Math.floor(Math.max(initialStreamWindow, wanted, size / 2));
     // A share of what is left, because credit held by a stream that then idles cannot be taken back.
     const affordable = size + (tunnelLimits.windowGrowthBytes - grownBytes) / 4;
     return Math.floor(Math.min(wanted, size * 4, affordable, tunnelLimits.streamWindowBytes));
   }
 
-  private resize(size: number): void {
-    this.budget.grownBytes += Math.max(size, initialStreamWindow) - Math.max(this.size, initialStreamWindow);
-    this.owed += size - this.size;
+  #resize(size: number): void {
+    this.#budget.grownBytes += Math.max(size, initialStreamWindow) - Math.max(this.size, initialStreamWindow);
+    this.#owed += size - this.size;
     this.size = size;
   }
 }

@@ -8,14 +8,14 @@ export abstract class SocketLike extends Duplex {
   bytesRead = 0;
   bytesWritten = 0;
   timeout: number | undefined;
-  private idleTimer: NodeJS.Timeout | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
 
   setTimeout(timeoutMs: number, listener?: () => void): this {
-    clearTimeout(this.idleTimer);
+    clearTimeout(this.#idleTimer);
     this.timeout = timeoutMs;
-    this.idleTimer = undefined;
+    this.#idleTimer = undefined;
     if (timeoutMs > 0 && !this.destroyed) {
-      this.idleTimer = setTimeout(() => this.emit("timeout"), timeoutMs).unref();
+      this.#idleTimer = setTimeout(() => this.emit("timeout"), timeoutMs).unref();
       if (listener) this.once("timeout", listener);
     } else if (listener) {
       this.off("timeout", listener);
@@ -47,6 +47,6 @@ export abstract class SocketLike extends Duplex {
   }
 
   protected markActive(): void {
-    this.idleTimer?.refresh();
+    this.#idleTimer?.refresh();
   }
 }

@@ -8,16 +8,18 @@ import { answerPings, closeFailure, WebSocketTransport, webSocketFailure } from 
 
 /** A session over an open WebSocket: binary messages are yamux, and text ones are control messages. */
 export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> extends Session<Incoming> {
-  private readonly webSocket: WebSocket;
-  private unsentControlBytes = 0;
-  private controlSecond = 0;
-  private controlCount = 0;
+  readonly #webSocket: WebSocket;
+  #unsentControlBytes = 0;
+  #controlSecond = 0;
+  #controlCount = 0;
 
   /** Call it in the tick in which the WebSocket opens, or its first messages are lost. */
   constructor(webSocket: WebSocket, options: SessionOptions) {
     super(new WebSocketTransport(webSocket, options.role === "server" && !options.extended), options);
-    this.webSocket = webSocket;
-    webSocket.on("message", (data: Buffer, binary) => (binary ? this.receive(data) : this.receiveText(data)));
+    this.#webSocket = webSocket;
+    webSocket.on("message", (data: Buffer, binary) =>
+      binary ? this.receive(data) : this.#receiveText(data),
+    );
     webSocket.on("ping", answerPings);
     webSocket.on("error", (error) => this.close(webSocketFailure(error)));
     webSocket.on("close", (code, reason) => this.destroy(closeFailure(code, reason)));
@@ -27,29 +29,29 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
   sendControl(message: Outgoing): void {
     if (!this.extended || this.closed) return;
     const text = JSON.stringify(message);
-    this.unsentControlBytes += text.length;
-    if (this.unsentControlBytes > tunnelLimits.unsentControlBytes) {
+    this.#unsentControlBytes += text.length;
+    if (this.#unsentControlBytes > tunnelLimits.unsentControlBytes) {
       this.destroy(new CulvertError(tunnelErrors.TUNNEL_FLOODED, "the other end does not read"));
       return;
     }
-    this.webSocket.send(text, () => {
-      this.unsentControlBytes -= text.length;
+    this.#webSocket.send(text, () => {
+      this.#unsentControlBytes -= text.length;
     });
   }
 
-  private receiveText(data: Buffer): void {
+  #receiveText(data: Buffer): void {
     if (this.closed) return;
     const message = this.extended ? parseControl(data) : malformed("text message without the extension");
     if (message instanceof CulvertError) this.frameRejected(message);
-    else if (this.withinRate()) this.emit("control", message as Incoming);
+    else if (this.#withinRate()) this.emit("control", message as Incoming);
     else this.close(new CulvertError(tunnelErrors.TUNNEL_FLOODED, "too many control messages"));
   }
 
-  private withinRate(): boolean {
+  #withinRate(): boolean {
     const second = Math.floor(performance.now() / 1000);
-    this.controlCount = second === this.controlSecond ? this.controlCount + 1 : 1;
-    this.controlSecond = second;
-    return this.controlCount <= tunnelLimits.controlMessagesPerSecond;
+    this.#controlCount = second === this.#controlSecond ? this.#controlCount + 1 : 1;
+    this.#controlSecond = second;
+    return this.#controlCount <= tunnelLimits.controlMessagesPerSecond;
   }
 }
 

@@ -6,32 +6,32 @@ const blockBytes = 16 * 1024;
  */
 export class UnreadQueue {
   bytes = 0;
-  private readonly chunks: Buffer[] = [];
-  private block: Buffer | undefined;
-  private blockUsed = 0;
+  readonly #chunks: Buffer[] = [];
+  #block: Buffer | undefined;
+  #blockUsed = 0;
 
   add(chunk: Buffer): void {
     this.bytes += chunk.length;
     if (chunk.length >= blockBytes / 2) {
-      this.sealBlock();
-      this.chunks.push(chunk.length * 2 >= chunk.buffer.byteLength ? chunk : Buffer.from(chunk));
+      this.#sealBlock();
+      this.#chunks.push(chunk.length * 2 >= chunk.buffer.byteLength ? chunk : Buffer.from(chunk));
       return;
     }
-    if (this.blockUsed + chunk.length > blockBytes) this.sealBlock();
-    this.block ??= Buffer.allocUnsafeSlow(blockBytes);
-    this.blockUsed += chunk.copy(this.block, this.blockUsed);
+    if (this.#blockUsed + chunk.length > blockBytes) this.#sealBlock();
+    this.#block ??= Buffer.allocUnsafeSlow(blockBytes);
+    this.#blockUsed += chunk.copy(this.#block, this.#blockUsed);
   }
 
   take(): Buffer | undefined {
-    if (this.chunks.length === 0) this.sealBlock();
-    const chunk = this.chunks.shift();
+    if (this.#chunks.length === 0) this.#sealBlock();
+    const chunk = this.#chunks.shift();
     this.bytes -= chunk?.length ?? 0;
     return chunk;
   }
 
-  private sealBlock(): void {
-    if (this.block) this.chunks.push(this.block.subarray(0, this.blockUsed));
-    this.block = undefined;
-    this.blockUsed = 0;
+  #sealBlock(): void {
+    if (this.#block) this.#chunks.push(this.#block.subarray(0, this.#blockUsed));
+    this.#block = undefined;
+    this.#blockUsed = 0;
   }
 }

@@ -46,33 +46,33 @@ export function closeFailure(code: number, reason: Buffer): CulvertError | undef
 
 /** Bytes as binary messages of an open WebSocket. */
 export class WebSocketTransport implements Transport {
-  private readonly webSocket: WebSocket;
-  private readonly socket: Socket;
-  private readonly toPikoAgent: boolean;
+  readonly #webSocket: WebSocket;
+  readonly #socket: Socket;
+  readonly #toPikoAgent: boolean;
 
   constructor(webSocket: WebSocket, toPikoAgent = false) {
-    this.toPikoAgent = toPikoAgent;
-    this.webSocket = webSocket;
+    this.#toPikoAgent = toPikoAgent;
+    this.#webSocket = webSocket;
     // `ws` has no public way to put several messages into one system call.
-    this.socket = (webSocket as unknown as { _socket: Socket })._socket;
+    this.#socket = (webSocket as unknown as { _socket: Socket })._socket;
   }
 
   send(chunks: Buffer[], done: () => void): void {
     const last = chunks.length - 1;
-    this.socket.cork();
+    this.#socket.cork();
     for (let index = 0; index <= last; index++) {
-      this.webSocket.send(chunks[index] as Buffer, index === last ? done : undefined);
+      this.#webSocket.send(chunks[index] as Buffer, index === last ? done : undefined);
     }
-    this.socket.uncork();
+    this.#socket.uncork();
   }
 
   close(errorCode?: string): void {
-    this.webSocket.close(errorCode ? closeCodes.failed : closeCodes.normal, errorCode?.slice(0, 100));
+    this.#webSocket.close(errorCode ? closeCodes.failed : closeCodes.normal, errorCode?.slice(0, 100));
   }
 
   abort(): void {
-    const { webSocket } = this;
-    if (!this.toPikoAgent || webSocket.readyState !== webSocket.OPEN) {
+    const webSocket = this.#webSocket;
+    if (!this.#toPikoAgent || webSocket.readyState !== webSocket.OPEN) {
       webSocket.terminate();
       return;
     }
@@ -83,6 +83,6 @@ export class WebSocketTransport implements Transport {
   }
 
   bytesRead(): number {
-    return this.socket.bytesRead;
+    return this.#socket.bytesRead;
   }
 }

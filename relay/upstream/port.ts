@@ -85,18 +85,18 @@ export function localUrl(
 /** Where agents connect. */
 export class UpstreamPort {
   readonly server: Server;
-  private readonly relay: TunnelHost;
-  private readonly started: Promise<void>;
-  private readonly signIn: SignIn;
-  private readonly log: Logger;
+  readonly #relay: TunnelHost;
+  readonly #started: Promise<void>;
+  readonly #signIn: SignIn;
+  readonly #log: Logger;
 
   /** No tunnel is admitted before `started`, as features add their admission steps until then. */
   constructor(relay: TunnelHost, started: Promise<void>) {
-    this.relay = relay;
-    this.started = started;
-    this.signIn = createSignIn(relay);
-    this.log = relay.log.child({ subsystem: "upstream" });
-    this.server = createPortServer("upstream", relay.config.upstream.tls, this.log, {
+    this.#relay = relay;
+    this.#started = started;
+    this.#signIn = createSignIn(relay);
+    this.#log = relay.log.child({ subsystem: "upstream" });
+    this.server = createPortServer("upstream", relay.config.upstream.tls, this.#log, {
       headersTimeout: relayLimits.handshakeMs,
       requestTimeout: relayLimits.handshakeMs,
       connectionsCheckingInterval: 1000,
@@ -107,10 +107,10 @@ export class UpstreamPort {
     const keepAlive = { intervalMs: interval, timeoutMs: timeout };
     takeRequests(this.server, {
       request: refusePlainRequest,
-      upgrade: (request, socket, head) => this.accept({ request, socket, head, keepAlive }),
+      upgrade: (request, socket, head) => this.#accept({ request, socket, head, keepAlive }),
     });
     relay.upstreams.on("add", ({ record }) => {
-      this.log.info({ "endpoint-id": record.endpoint, "client-ip": record.clientIp }, "upstream connected");
+      this.#log.info({ "endpoint-id": record.endpoint, "client-ip": record.clientIp }, "upstream connected");
     });
     relay.upstreams.on("remove", (upstream) => {
       const { endpoint, clientIp } = upstream.record;
@@ -121,23 +121,23 @@ export class UpstreamPort {
         code: reason?.code,
         reason: reason?.message,
       };
-      this.log.info(fields, "upstream disconnected");
+      this.#log.info(fields, "upstream disconnected");
     });
   }
 
-  private async accept(handshake: Handshake): Promise<void> {
-    const { relay } = this;
+  async #accept(handshake: Handshake): Promise<void> {
+    const relay = this.#relay;
     const { request, socket } = handshake;
     socket.on("error", ignore);
     const clientIp = plainIp(socket.remoteAddress);
     let upstream: TunnelUpstream | undefined;
     let endpoint: string | undefined;
     try {
-      await this.started;
+      await this.#started;
       endpoint = endpointInPath(request.url ?? "", tunnelPath, relay.edge?.baseDomain);
       if (!endpoint) throw new CulvertError(routingErrors.NOT_FOUND, `tunnels open at ${tunnelPath}ENDPOINT`);
       requireWebSocket(request);
-      const { credentialId, expiresAtMs } = await this.signIn(request.headers, endpoint, clientIp);
+      const { credentialId, expiresAtMs } = await this.#signIn(request.headers, endpoint, clientIp);
       if (relay.state === "draining") throw new CulvertError(relayErrors.RELAY_DRAINING);
       upstream = new TunnelUpstream(relay, {
         id: newId(),
@@ -149,7 +149,7 @@ export class UpstreamPort {
         credentialId,
         startedAtMs: Date.now(),
       });
-      if (isExtended(request)) await this.readHello(handshake, upstream);
+      if (isExtended(request)) await this.#readHello(handshake, upstream);
       // Piko's agent understands only an HTTP status, so its handshake waits for admission.
       else upstream.greet = openTunnel.bind(undefined, handshake, upstream);
       if (upstream.failure) throw upstream.failure;
@@ -164,20 +164,20 @@ export class UpstreamPort {
         code: error.code,
         reason: error.message,
       };
-      this.log.warn(error === cause ? fields : { ...fields, err: cause }, "upstream refused");
+      this.#log.warn(error === cause ? fields : { ...fields, err: cause }, "upstream refused");
       if (socket.bytesWritten === 0) refuseSocket(socket, upstream?.failure ?? error);
       upstream?.close(error);
     }
   }
 
-  private async readHello(handshake: Handshake, upstream: TunnelUpstream): Promise<void> {
+  async #readHello(handshake: Handshake, upstream: TunnelUpstream): Promise<void> {
     const tunnel = openTunnel(handshake, upstream);
     if (!tunnel) return;
     const { record } = upstream;
-    const { nodeId, config } = this.relay;
+    const { nodeId, config } = this.#relay;
     upstream.adopt(checkHello(await firstMessage(tunnel), Boolean(config.edge.url)));
     if (tunnel.closed) throw new CulvertError(tunnelErrors.TUNNEL_LOST);
-    if (!config.edge.url) record.url = localUrl(this.relay, record);
+    if (!config.edge.url) record.url = localUrl(this.#relay, record);
     upstream.greet = () =>
       tunnel.sendControl({
         type: "welcome",

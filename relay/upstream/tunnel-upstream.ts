@@ -31,39 +31,39 @@ export class TunnelUpstream implements LocalUpstream {
   greet: (() => void) | undefined = undefined;
   /** Why it ended, unless in good order. */
   failure: CulvertError | undefined = undefined;
-  private readonly relay: TunnelHost;
-  private tunnel: AgentTunnel | undefined = undefined;
-  private healthy = true;
-  private leaving = false;
-  private paused = false;
-  private expiry: NodeJS.Timeout | undefined = undefined;
-  private retirement: NodeJS.Timeout | undefined = undefined;
-  private commands: Map<number, (error?: string) => void> | undefined = undefined;
-  private lastCommandId = 0;
+  readonly #relay: TunnelHost;
+  #tunnel: AgentTunnel | undefined = undefined;
+  #healthy = true;
+  #leaving = false;
+  #paused = false;
+  #expiry: NodeJS.Timeout | undefined = undefined;
+  #retirement: NodeJS.Timeout | undefined = undefined;
+  #commands: Map<number, (error?: string) => void> | undefined = undefined;
+  #lastCommandId = 0;
 
   constructor(relay: TunnelHost, record: TunnelRecord) {
-    this.relay = relay;
+    this.#relay = relay;
     this.record = record;
     this.timeoutMs = grantedTimeoutMs(relay.config);
   }
 
   get available(): boolean {
-    return this.healthy && !this.leaving && !this.paused;
+    return this.#healthy && !this.#leaving && !this.#paused;
   }
 
   attach(tunnel: AgentTunnel): void {
-    this.tunnel = tunnel;
-    tunnel.on("control", (message) => this.receive(message));
+    this.#tunnel = tunnel;
+    tunnel.on("control", (message) => this.#receive(message));
     tunnel.on("goaway", () => {
-      this.leaving = true;
-      this.relay.upstreams.withdraw(this);
+      this.#leaving = true;
+      this.#relay.upstreams.withdraw(this);
     });
-    tunnel.on("silence", (silent) => this.relay.upstreams.setSilent(this, silent));
-    tunnel.on("close", (error) => this.closed(error));
+    tunnel.on("silence", (silent) => this.#relay.upstreams.setSilent(this, silent));
+    tunnel.on("close", (error) => this.#closed(error));
   }
 
   adopt({ protocol, policy, agent, remoteAddr, tlsTermination, ...timing }: CheckedHello): void {
-    this.timeoutMs = grantedTimeoutMs(this.relay.config, timing);
+    this.timeoutMs = grantedTimeoutMs(this.#relay.config, timing);
     Object.assign(this.record, { protocol, agent });
     this.policy = policy;
     if (remoteAddr || tlsTermination) this.wants = { remoteAddr, tlsTermination };
@@ -78,14 +78,14 @@ export class TunnelUpstream implements LocalUpstream {
   expireAt(timeMs: number): void {
     const leftMs = timeMs - Date.now();
     if (leftMs <= 0) this.close(new CulvertError(tokenErrors.EXPIRED_TOKEN));
-    else if (!this.tunnel?.closed) {
-      this.expiry = setTimeout(() => this.expireAt(timeMs), Math.min(leftMs, longestTimerMs));
+    else if (!this.#tunnel?.closed) {
+      this.#expiry = setTimeout(() => this.expireAt(timeMs), Math.min(leftMs, longestTimerMs));
     }
   }
 
   openEarly(): EarlyStream {
     this.goOnline();
-    const { tunnel } = this;
+    const tunnel = this.#tunnel;
     if (!tunnel) throw new CulvertError(tunnelErrors.TUNNEL_LOST);
     const stream = tunnel.open();
     return {
@@ -103,13 +103,13 @@ export class TunnelUpstream implements LocalUpstream {
   }
 
   probe(settled?: () => void): void {
-    if (this.tunnel) this.tunnel.probe(settled);
+    if (this.#tunnel) this.#tunnel.probe(settled);
     else settled?.();
   }
 
   move(): void {
     this.goOnline();
-    if (this.tunnel?.extended) this.tunnel.sendControl({ type: "move" });
+    if (this.#tunnel?.extended) this.#tunnel.sendControl({ type: "move" });
     else this.retire();
   }
 
@@ -118,80 +118,80 @@ export class TunnelUpstream implements LocalUpstream {
    * New requests wait meanwhile; if old ones outlast that, the only upstream serves on and tries again later.
    */
   retire(): void {
-    if (this.retirement || !this.tunnel || this.leaving) return;
-    this.tunnel.on("idle", () => this.dropIfQuiet());
-    this.pauseForDrop(1);
+    if (this.#retirement || !this.#tunnel || this.#leaving) return;
+    this.#tunnel.on("idle", () => this.#dropIfQuiet());
+    this.#pauseForDrop(1);
   }
 
   command(command: SessionCommand): Promise<void> {
     return new Promise((resolve, reject) => {
-      const id = ++this.lastCommandId;
+      const id = ++this.#lastCommandId;
       const timer = setTimeout(() => settle("it did not answer"), relayLimits.commandMs);
       const settle = (error?: string): void => {
         clearTimeout(timer);
-        this.commands?.delete(id);
+        this.#commands?.delete(id);
         if (error) reject(new CulvertError(relayErrors.COMMAND_FAILED, error.slice(0, 500)));
         else resolve();
       };
-      if (!this.tunnel?.extended) return settle("it is Piko's agent");
-      if (this.tunnel.closed) return settle("it has disconnected");
-      this.commands ??= new Map();
-      this.commands.set(id, settle);
-      this.tunnel.sendControl({ type: "command", id, command });
+      if (!this.#tunnel?.extended) return settle("it is Piko's agent");
+      if (this.#tunnel.closed) return settle("it has disconnected");
+      this.#commands ??= new Map();
+      this.#commands.set(id, settle);
+      this.#tunnel.sendControl({ type: "command", id, command });
     });
   }
 
   close(reason: CulvertError): void {
     this.failure ??= reason;
-    if (this.tunnel?.extended) {
-      this.tunnel.sendControl({ type: "refused", error: reason.toJSON() });
-      this.tunnel.close(reason);
+    if (this.#tunnel?.extended) {
+      this.#tunnel.sendControl({ type: "refused", error: reason.toJSON() });
+      this.#tunnel.close(reason);
     } else {
       // Piko's agent never returns after a clean close. Dropped, it reconnects and is told why by a status.
-      this.tunnel?.destroy(reason);
+      this.#tunnel?.destroy(reason);
     }
-    this.relay.upstreams.remove(this);
+    this.#relay.upstreams.remove(this);
   }
 
-  private pauseForDrop(tries: number): void {
-    this.setPaused(true);
-    const pauseMs = Math.max(500, this.relay.config.proxy.retry_wait / 3);
-    this.retirement = setTimeout(() => {
+  #pauseForDrop(tries: number): void {
+    this.#setPaused(true);
+    const pauseMs = Math.max(500, this.#relay.config.proxy.retry_wait / 3);
+    this.#retirement = setTimeout(() => {
       const { endpoint } = this.record;
-      const others = this.relay.upstreams.holding(endpoint) ?? this.relay.cluster?.holders(endpoint)[0];
-      if (!others || tries >= retireTries) this.setPaused(false);
+      const others = this.#relay.upstreams.holding(endpoint) ?? this.#relay.cluster?.holders(endpoint)[0];
+      if (!others || tries >= retireTries) this.#setPaused(false);
       if (tries >= retireTries) return;
-      this.retirement = setTimeout(() => this.pauseForDrop(tries + 1), others ? 0 : 500 * 2 ** tries);
+      this.#retirement = setTimeout(() => this.#pauseForDrop(tries + 1), others ? 0 : 500 * 2 ** tries);
     }, pauseMs);
-    this.dropIfQuiet();
+    this.#dropIfQuiet();
   }
 
-  private dropIfQuiet(): void {
-    if (this.tunnel?.streamCount === 0) this.tunnel.destroy(new CulvertError(relayErrors.TUNNEL_MOVED));
+  #dropIfQuiet(): void {
+    if (this.#tunnel?.streamCount === 0) this.#tunnel.destroy(new CulvertError(relayErrors.TUNNEL_MOVED));
   }
 
-  private setPaused(paused: boolean): void {
-    this.paused = paused;
-    this.relay.upstreams.setInRotation(this, this.available);
+  #setPaused(paused: boolean): void {
+    this.#paused = paused;
+    this.#relay.upstreams.setInRotation(this, this.available);
   }
 
-  private receive(message: AgentMessage): void {
+  #receive(message: AgentMessage): void {
     if (message.type === "result") {
       // Nothing has checked the message's shape.
       const { id, error } = message;
-      this.commands?.get(id)?.(error && (typeof error === "string" ? error : "it gave no reason"));
+      this.#commands?.get(id)?.(error && (typeof error === "string" ? error : "it gave no reason"));
     } else if (message.type === "hello" || message.type === "health") {
-      this.healthy = message.healthy !== false;
-      this.relay.upstreams.setInRotation(this, this.available);
+      this.#healthy = message.healthy !== false;
+      this.#relay.upstreams.setInRotation(this, this.available);
     }
   }
 
-  private closed(error: CulvertError | undefined): void {
+  #closed(error: CulvertError | undefined): void {
     this.failure ??= error;
-    this.leaving = true;
-    clearTimeout(this.expiry);
-    clearTimeout(this.retirement);
-    for (const settle of this.commands?.values() ?? []) settle("it disconnected");
-    this.relay.upstreams.remove(this);
+    this.#leaving = true;
+    clearTimeout(this.#expiry);
+    clearTimeout(this.#retirement);
+    for (const settle of this.#commands?.values() ?? []) settle("it disconnected");
+    this.#relay.upstreams.remove(this);
   }
 }

@@ -27,27 +27,27 @@ export class Supervisor {
   /** Those of the first worker. */
   readonly addresses: { bound: Record<string, string> } = { bound: {} };
   state: "starting" | "ready" | "draining" = "starting";
-  private readonly config: RelayConfig;
-  private readonly log: Logger;
-  private readonly metrics = new AggregatorRegistry();
-  private readonly running = new Map<Worker, { ready: boolean; gossip?: string }>();
+  readonly #config: RelayConfig;
+  readonly #log: Logger;
+  readonly #metrics = new AggregatorRegistry();
+  readonly #running = new Map<Worker, { ready: boolean; gossip?: string }>();
 
   constructor(config: RelayConfig, log: Logger) {
-    this.config = config;
-    this.log = log;
+    this.#config = config;
+    this.#log = log;
     this.nodeId = nodeIdOf(config);
   }
 
   /** The first worker starts alone, so that it makes any keys that the others will read. */
   async start(): Promise<void> {
-    await this.fork(0);
-    await Promise.all(Array.from({ length: this.config.workers - 1 }, (_, index) => this.fork(index + 1)));
+    await this.#fork(0);
+    await Promise.all(Array.from({ length: this.#config.workers - 1 }, (_, index) => this.#fork(index + 1)));
     this.state = "ready";
   }
 
   async stop(): Promise<void> {
     this.state = "draining";
-    const exits = Array.from(this.running, ([worker, { ready }]) => {
+    const exits = Array.from(this.#running, ([worker, { ready }]) => {
       if (ready) send(worker, { type: "drain" });
       else worker.process.kill("SIGKILL");
       return new Promise((resolve) => worker.once("exit", resolve));
@@ -55,29 +55,29 @@ export class Supervisor {
     await Promise.all(exits);
   }
 
-  private fork(index: number): Promise<void> {
+  #fork(index: number): Promise<void> {
     const worker = cluster.fork({ [workerVariable]: `${index}` });
-    this.running.set(worker, { ready: false });
-    worker.on("error", (error) => this.log.warn({ worker: index, err: error }, "worker unreachable"));
+    this.#running.set(worker, { ready: false });
+    worker.on("error", (error) => this.#log.warn({ worker: index, err: error }, "worker unreachable"));
     worker.on("exit", (code, signal) => {
-      this.running.delete(worker);
+      this.#running.delete(worker);
       // The worker has printed why.
       if (this.state === "starting") process.exit(1);
       if (this.state === "draining") return;
-      this.log.error({ worker: index, code, signal }, "a worker died; starting another");
-      setTimeout(() => this.state === "ready" && this.fork(index), restartMs);
+      this.#log.error({ worker: index, code, signal }, "a worker died; starting another");
+      setTimeout(() => this.state === "ready" && this.#fork(index), restartMs);
     });
     return new Promise((resolve) => {
       worker.on("message", (message: FromWorker) => {
-        if (message.type === "loaded") send(worker, { type: "start", config: this.configOf(index) });
-        else if (message.type === "metrics") this.sendMetrics(worker);
+        if (message.type === "loaded") send(worker, { type: "start", config: this.#configOf(index) });
+        else if (message.type === "metrics") this.#sendMetrics(worker);
         else if (message.type === "ready") {
-          this.running.set(worker, {
+          this.#running.set(worker, {
             ready: true,
             gossip: advertisedAddress("", message.addresses.gossip ?? ""),
           });
           if (index === 0) this.addresses.bound = message.addresses;
-          this.log.info(
+          this.#log.info(
             { worker: index, pid: worker.process.pid, addresses: message.addresses },
             "worker ready",
           );
@@ -87,18 +87,18 @@ export class Supervisor {
     });
   }
 
-  private async sendMetrics(worker: Worker): Promise<void> {
-    const text = await this.metrics.clusterMetrics().catch(() => "# a worker did not report its metrics\n");
+  async #sendMetrics(worker: Worker): Promise<void> {
+    const text = await this.#metrics.clusterMetrics().catch(() => "# a worker did not report its metrics\n");
     send(worker, { type: "metrics", text });
   }
 
   /** The first worker takes the configured admin and gossip ports, and the others take any. */
-  private configOf(index: number): RelayConfig {
-    const config = structuredClone(this.config);
+  #configOf(index: number): RelayConfig {
+    const config = structuredClone(this.#config);
     const { admin, cluster: membership } = config;
     const { gossip } = membership;
     const { bound } = this.addresses;
-    const siblings = [...this.running.values()].flatMap((each) => each.gossip ?? []);
+    const siblings = [...this.#running.values()].flatMap((each) => each.gossip ?? []);
     if (index === 0) {
       membership.node_id = this.nodeId;
       membership.join.push(...siblings);

@@ -40,7 +40,9 @@ export class OAuthClient {
   readonly app: App;
   readonly redirectUri: string;
   readonly scopes: string[];
-  private readonly client: oauth.Client;
+  readonly #env: Env;
+  readonly #options: SignInOptions;
+  readonly #client: oauth.Client;
 
   static async for(env: Env, options: SignInOptions): Promise<OAuthClient> {
     const provider =
@@ -49,12 +51,14 @@ export class OAuthClient {
   }
 
   private constructor(
-    private readonly env: Env,
-    private readonly options: SignInOptions,
+    env: Env,
+    options: SignInOptions,
     readonly provider: Provider,
   ) {
+    this.#env = env;
+    this.#options = options;
     this.app = appOf(env, options);
-    this.client = { client_id: this.app.clientId };
+    this.#client = { client_id: this.app.clientId };
     const { protocol, host } = new URL(env.CULVERT_URL);
     this.redirectUri = `${protocol}//${controlLabels.auth}.${host}${callbackPath}${provider.callbackSuffix ?? ""}`;
     const asked = [options.scopes, "provider" in options ? options.oauth_scopes : []];
@@ -64,7 +68,7 @@ export class OAuthClient {
 
   async authorizationUrl(state: string, { verifier, nonce }: Proofs, force: boolean): Promise<string> {
     const { server, pkce, idTokenIssuer, parameters } = this.provider;
-    const url = locate(this.env, server.authorization_endpoint);
+    const url = locate(this.#env, server.authorization_endpoint);
     const query = {
       response_type: "code",
       client_id: this.app.clientId,
@@ -74,7 +78,7 @@ export class OAuthClient {
       nonce: idTokenIssuer && nonce,
       code_challenge: pkce && (await oauth.calculatePKCECodeChallenge(verifier)),
       code_challenge_method: pkce && "S256",
-      ...parameters?.(this.options, force),
+      ...parameters?.(this.#options, force),
     };
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
     url.search = url.search.replaceAll("+", "%20");
@@ -89,17 +93,17 @@ export class OAuthClient {
     try {
       const response = await oauth.authorizationCodeGrantRequest(
         server,
-        this.client,
-        this.authentication(),
-        oauth.validateAuthResponse(server, this.client, answer, oauth.skipStateCheck),
+        this.#client,
+        this.#authentication(),
+        oauth.validateAuthResponse(server, this.#client, answer, oauth.skipStateCheck),
         this.redirectUri,
         pkce ? verifier : oauth.nopkce,
-        this.transport(),
+        this.#transport(),
       );
-      const [issuer, reply] = await this.conform(response);
+      const [issuer, reply] = await this.#conform(response);
       const expectedNonce = idTokenIssuer ? nonce : undefined;
       return tokensOf(
-        await oauth.processAuthorizationCodeResponse(issuer, this.client, reply, { expectedNonce }),
+        await oauth.processAuthorizationCodeResponse(issuer, this.#client, reply, { expectedNonce }),
       );
     } catch (error) {
       explain(error);
@@ -110,13 +114,13 @@ export class OAuthClient {
     try {
       const response = await oauth.refreshTokenGrantRequest(
         this.provider.server,
-        this.client,
-        this.authentication(),
+        this.#client,
+        this.#authentication(),
         old.refresh,
-        this.transport(),
+        this.#transport(),
       );
-      const [issuer, reply] = await this.conform(response);
-      const fresh = tokensOf(await oauth.processRefreshTokenResponse(issuer, this.client, reply));
+      const [issuer, reply] = await this.#conform(response);
+      const fresh = tokensOf(await oauth.processRefreshTokenResponse(issuer, this.#client, reply));
       if (fresh.claims && fresh.claims.sub !== old.claims?.sub) throw refused("it named another user");
       return { ...fresh, refresh: fresh.refresh ?? old.refresh, claims: fresh.claims ?? old.claims };
     } catch (error) {
@@ -125,11 +129,12 @@ export class OAuthClient {
   }
 
   identify(tokens: Tokens): Promise<Identity> {
-    const { env, app, options } = this;
-    return this.provider.identify({ env, app, options, tokens }).catch(explain);
+    return this.provider
+      .identify({ env: this.#env, app: this.app, options: this.#options, tokens })
+      .catch(explain);
   }
 
-  private authentication(): oauth.ClientAuth {
+  #authentication(): oauth.ClientAuth {
     const secret = this.app.clientSecret;
     if (!secret) return oauth.None();
     if (!this.provider.basicAuth) return oauth.ClientSecretPost(secret);
@@ -138,10 +143,10 @@ export class OAuthClient {
     return (_server, _client, _body, headers) => headers.set("authorization", `Basic ${btoa(pair)}`);
   }
 
-  private transport(): oauth.TokenEndpointRequestOptions {
+  #transport(): oauth.TokenEndpointRequestOptions {
     return {
-      [oauth.allowInsecureRequests]: this.env.CULVERT_MODE === "dev",
-      [oauth.customFetch]: (url, call) => callProvider(this.env, url, call),
+      [oauth.allowInsecureRequests]: this.#env.CULVERT_MODE === "dev",
+      [oauth.customFetch]: (url, call) => callProvider(this.#env, url, call),
     };
   }
 
@@ -149,7 +154,7 @@ export class OAuthClient {
    * Brings a token response into line with RFC 6749: GitHub fails with status 200, LinkedIn sends no
    * `token_type`, Twitch sends `scope` as a list, and Microsoft's issuer depends on the user's tenant.
    */
-  private async conform(response: Response): Promise<[oauth.AuthorizationServer, Response]> {
+  async #conform(response: Response): Promise<[oauth.AuthorizationServer, Response]> {
     const body = await jsonOf(response);
     if (!response.ok || body.error) throw refused(describeRefusal(body));
     const { server, idTokenIssuer } = this.provider;

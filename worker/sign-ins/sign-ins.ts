@@ -31,14 +31,14 @@ const ended = { verdict: "ended" } as const;
 
 /** Every app user and sign-in. It alone spends refresh tokens, so that none is spent twice. */
 export class SignIns extends DurableObject<Env> {
-  private readonly ledger: Ledger;
-  private readonly judging = new Map<string, Promise<Verdict>>();
-  private signInsSinceSweep = 0;
+  readonly #ledger: Ledger;
+  readonly #judging = new Map<string, Promise<Verdict>>();
+  #signInsSinceSweep = 0;
 
   constructor(state: DurableObjectState, env: Env) {
     super(state, env);
     migrate(state.storage, migrations);
-    this.ledger = new Ledger(state.storage.sql);
+    this.#ledger = new Ledger(state.storage.sql);
   }
 
   /** Stores the sign-in of a user whom `terms` admit, and gives its id. */
@@ -52,22 +52,22 @@ export class SignIns extends DurableObject<Env> {
     const nowMs = Date.now();
     const { idleMs, lifeMs } = lifetimesOf(terms.options);
     const id = `as_${newId(nowMs)}`;
-    const user_id = this.ledger.recordLogin(provider, grant.identity, nowMs);
+    const user_id = this.#ledger.recordLogin(provider, grant.identity, nowMs);
     const times = { created_ms: nowMs, active_ms: nowMs, idle_ms: idleMs, life_ms: lifeMs };
-    this.ledger.addSession({ id, user_id, ...visit, ...times, sealed_grant });
-    if (++this.signInsSinceSweep >= signInsBetweenSweeps) await this.alarm();
-    else await this.scheduleSweep();
+    this.#ledger.addSession({ id, user_id, ...visit, ...times, sealed_grant });
+    if (++this.#signInsSinceSweep >= signInsBetweenSweeps) await this.alarm();
+    else await this.#scheduleSweep();
     return id;
   }
 
   /** Judges a sign-in for one request. `seenAtMs` is the last activity that the caller knows of. */
   async judge(id: string, terms: Terms, seenAtMs: number): Promise<Verdict> {
-    for (let running = this.judging.get(id); running; running = this.judging.get(id)) {
+    for (let running = this.#judging.get(id); running; running = this.#judging.get(id)) {
       const outcome = await running;
       if (outcome.verdict === "failed" || outcome.verdict === "denied") return outcome;
     }
-    const verdict = this.judgeAlone(id, terms, seenAtMs).finally(() => this.judging.delete(id));
-    this.judging.set(id, verdict);
+    const verdict = this.#judgeAlone(id, terms, seenAtMs).finally(() => this.#judging.delete(id));
+    this.#judging.set(id, verdict);
     return verdict;
   }
 
@@ -80,58 +80,58 @@ export class SignIns extends DurableObject<Env> {
   }
 
   recordActivity(id: string, atMs: number): void {
-    this.ledger.recordActivity(id, atMs);
+    this.#ledger.recordActivity(id, atMs);
   }
 
   changesAfter(cursor: number): Changes {
-    return this.ledger.changesAfter(cursor);
+    return this.#ledger.changesAfter(cursor);
   }
 
   users(page: Page): UserRow[] {
-    return this.ledger.users(page);
+    return this.#ledger.users(page);
   }
 
   sessions(page: Page): SessionRow[] {
-    return this.ledger.sessions(page, Date.now());
+    return this.#ledger.sessions(page, Date.now());
   }
 
   user(id: string): UserRow | undefined {
-    return this.ledger.user(id);
+    return this.#ledger.user(id);
   }
 
   session(id: string): SessionRow | undefined {
-    const session = this.ledger.session(id);
+    const session = this.#ledger.session(id);
     return session && expiryOf(session) > Date.now() ? session : undefined;
   }
 
   deleteUser(id: string): boolean {
-    return this.ledger.deleteUser(id);
+    return this.#ledger.deleteUser(id);
   }
 
   deleteSession(id: string): boolean {
-    return this.ledger.deleteSession(id);
+    return this.#ledger.deleteSession(id);
   }
 
   async restore(rows: BackupRow[]): Promise<void> {
     this.ctx.storage.transactionSync(() => {
-      for (const row of rows) this.ledger.restore(row);
+      for (const row of rows) this.#ledger.restore(row);
     });
-    await this.scheduleSweep();
+    await this.#scheduleSweep();
   }
 
   override async alarm(): Promise<void> {
-    this.signInsSinceSweep = 0;
-    if (this.ledger.sweep(Date.now())) await this.ctx.storage.setAlarm(Date.now() + sweepIntervalMs);
+    this.#signInsSinceSweep = 0;
+    if (this.#ledger.sweep(Date.now())) await this.ctx.storage.setAlarm(Date.now() + sweepIntervalMs);
   }
 
-  private async scheduleSweep(): Promise<void> {
+  async #scheduleSweep(): Promise<void> {
     const { storage } = this.ctx;
     if ((await storage.getAlarm()) === null) await storage.setAlarm(Date.now() + sweepIntervalMs);
   }
 
-  private async judgeAlone(id: string, terms: Terms, seenAtMs: number): Promise<Verdict> {
+  async #judgeAlone(id: string, terms: Terms, seenAtMs: number): Promise<Verdict> {
     const nowMs = Date.now();
-    const session = this.ledger.session(id);
+    const session = this.#ledger.session(id);
     if (!session) return ended;
     const { idleMs, lifeMs } = lifetimesOf(terms.options);
     const seen = { ...session, active_ms: Math.max(session.active_ms, seenAtMs) };
@@ -140,7 +140,7 @@ export class SignIns extends DurableObject<Env> {
     // A grant restored under another storage key cannot be opened.
     const grant =
       live && (await unseal<Grant>(this.env, grantPurpose, session.sealed_grant).catch(() => false as const));
-    if (!grant) return this.end(id, ended);
+    if (!grant) return this.#end(id, ended);
 
     const intervalMs = checkIntervalMs(terms.options);
     const checkDue = grant.checkedVersion !== terms.version || nowMs >= grant.checkedAtMs + intervalMs;
@@ -148,19 +148,19 @@ export class SignIns extends DurableObject<Env> {
     let retryAtMs = Infinity;
     try {
       if (checkDue || (shared && grant.tokens.refresh && isStale(grant))) {
-        await this.consultProvider(session, grant, terms, checkDue);
+        await this.#consultProvider(session, grant, terms, checkDue);
       }
     } catch (error) {
       if (!(error instanceof CulvertError)) throw error;
-      if (error.kind === oauthErrors.SIGN_IN_REFUSED) return this.end(id, ended);
+      if (error.kind === oauthErrors.SIGN_IN_REFUSED) return this.#end(id, ended);
       if (checkDue) return { verdict: "failed", error: error.toJSON() };
       retryAtMs = Date.now() + renewalRetryMs;
     }
 
     const { identity, tokens, checkedAtMs } = grant;
-    if (!admits(terms.options, identity)) return this.end(id, { verdict: "denied", identity });
-    if (!this.ledger.session(id)) return ended;
-    this.ledger.recordActivity(id, nowMs);
+    if (!admits(terms.options, identity)) return this.#end(id, { verdict: "denied", identity });
+    if (!this.#ledger.session(id)) return ended;
+    this.#ledger.recordActivity(id, nowMs);
     const usable = shared && !isStale(grant);
     const tokensUntilMs = usable ? (tokens.staleAtMs ?? Infinity) : retryAtMs;
     return {
@@ -168,21 +168,16 @@ export class SignIns extends DurableObject<Env> {
       identity,
       tokens: usable ? { access: tokens.access, refresh: tokens.refresh } : undefined,
       untilMs: Math.min(session.created_ms + lifeMs, checkedAtMs + intervalMs, tokensUntilMs),
-      cursor: this.ledger.cursor(),
+      cursor: this.#ledger.cursor(),
     };
   }
 
   /** Renews the tokens in `grant` and, if `check` is set, its identity. */
-  private async consultProvider(
-    session: SessionRow,
-    grant: Grant,
-    terms: Terms,
-    check: boolean,
-  ): Promise<void> {
+  async #consultProvider(session: SessionRow, grant: Grant, terms: Terms, check: boolean): Promise<void> {
     const client = await OAuthClient.for(this.env, terms.options);
     const { idleMs, lifeMs } = lifetimesOf(terms.options);
     const save = async (): Promise<void> =>
-      this.ledger.updateSession(session.id, await sealToKeep(this.env, grantPurpose, grant), idleMs, lifeMs);
+      this.#ledger.updateSession(session.id, await sealToKeep(this.env, grantPurpose, grant), idleMs, lifeMs);
 
     if (client.scopes.some((scope) => !grant.scopes.includes(scope))) throw refused("more scopes are needed");
     const { refresh } = grant.tokens;
@@ -197,11 +192,11 @@ export class SignIns extends DurableObject<Env> {
     if (identity.id !== grant.identity.id) throw refused("it named another user");
     Object.assign(grant, { identity, checkedAtMs: Date.now(), checkedVersion: terms.version });
     await save();
-    this.ledger.recordProfile(session.user_id, identity);
+    this.#ledger.recordProfile(session.user_id, identity);
   }
 
-  private end(id: string, verdict: Verdict): Verdict {
-    this.ledger.deleteSession(id);
+  #end(id: string, verdict: Verdict): Verdict {
+    this.#ledger.deleteSession(id);
     return verdict;
   }
 }

@@ -47,17 +47,17 @@ export class Members {
   active: readonly Member[] = [];
   /** Equal on two relays that hear the same set of relays. */
   digest: number;
-  private readonly events: MemberEvents;
+  readonly #events: MemberEvents;
 
   constructor(selfId: string, events: MemberEvents) {
     this.digest = digestOf(selfId);
-    this.events = events;
+    this.#events = events;
   }
 
   /** The sender of a message. Only a message newer than all its others counts as a sign of life. */
   hear(message: Message): Member | MemberFault {
     const known = this.byId.get(message.id);
-    const member = known?.epoch === message.epoch ? known : this.add(message, known);
+    const member = known?.epoch === message.epoch ? known : this.#add(message, known);
     if (typeof member === "string" || member.status === "left") return member;
     if (message.sequence <= member.sequence) return member;
     member.sequence = message.sequence;
@@ -68,7 +68,7 @@ export class Members {
       member.beatEveryMs = message.body.everyMs;
       member.digest = message.body.digest;
     }
-    this.setStatus(member, message.body.type === "leave" ? "left" : "active");
+    this.#setStatus(member, message.body.type === "leave" ? "left" : "active");
     return member;
   }
 
@@ -77,23 +77,23 @@ export class Members {
       member.silentMs += elapsedMs;
       const allowedMs = Math.max(clusterLimits.silenceMs, missedBeats * member.beatEveryMs);
       if (member.status === "active") {
-        if (member.silentMs > allowedMs) this.setStatus(member, "unreachable");
+        if (member.silentMs > allowedMs) this.#setStatus(member, "unreachable");
       } else if (member.silentMs > clusterLimits.memberExpiryMs) this.byId.delete(member.id);
     }
   }
 
-  private add({ id, epoch, address, timeMs }: Message, earlier: Member | undefined): Member | MemberFault {
+  #add({ id, epoch, address, timeMs }: Message, earlier: Member | undefined): Member | MemberFault {
     if (earlier) {
       // A lower epoch is a replay, unless the relay has stopped and come back with its clock set back.
       if (epoch < earlier.epoch && (earlier.status === "active" || timeMs <= earlier.timeMs))
         return "old_epoch";
-      if (earlier.status === "active") this.setStatus(earlier, "unreachable");
+      if (earlier.status === "active") this.#setStatus(earlier, "unreachable");
     } else if (this.byId.size >= clusterLimits.members) {
       const gone = [...this.byId.values()].find(({ status }) => status !== "active");
       if (!gone) return "too_many_members";
       this.byId.delete(gone.id);
     }
-    const replica = new Replica((key) => this.events.change(member, key));
+    const replica = new Replica((key) => this.#events.change(member, key));
     const counters = {
       sequence: -1,
       answeredSequence: -1,
@@ -107,13 +107,13 @@ export class Members {
     return member;
   }
 
-  private setStatus(member: Member, status: MemberStatus): void {
+  #setStatus(member: Member, status: MemberStatus): void {
     if (member.status === status) return;
     if (status === "active" || member.status === "active") this.digest ^= digestOf(member.id);
     member.status = status;
     this.active =
       status === "active" ? [...this.active, member] : this.active.filter((other) => other !== member);
-    this.events.status(member);
+    this.#events.status(member);
     if (status === "left") member.replica.values.clear();
   }
 }
