@@ -5,10 +5,10 @@ import { describe, expect, test } from "vitest";
 import { formatDuration, parseDuration } from "../../shared/duration.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tempFolder } from "../../test/harness/process.ts";
+import { clusterSecrets, relaySchema } from "../server/config/schema.ts";
 import { parseFlags } from "./flags.ts";
 import { flagsOf, loadConfig, parseConfig } from "./load.ts";
 import { printable } from "./printable.ts";
-import { clusterSecrets, relaySchema } from "./schema.ts";
 
 const path = join(tempFolder(), "relay.yaml");
 const flags = flagsOf(relaySchema);

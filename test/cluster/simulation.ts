@@ -1,5 +1,5 @@
-import { Gossip } from "../../relay/cluster/gossip/gossip.ts";
-import { decodePacket, encodePacket } from "../../relay/cluster/gossip/packet.ts";
+import { Gossip } from "../../relay/server/cluster/gossip/gossip.ts";
+import { decodePacket, encodePacket } from "../../relay/server/cluster/gossip/packet.ts";
 
 const intervalMs = 100;
 const maxPacketBytes = 1400;

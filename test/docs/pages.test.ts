@@ -3,8 +3,8 @@ import { join, posix } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { run as config } from "../../relay/cli/commands/config.ts";
-import { relaySchema } from "../../relay/config/schema.ts";
 import { leavesOf, shapeOf } from "../../relay/config/shape.ts";
+import { relaySchema } from "../../relay/server/config/schema.ts";
 import { root, tempFolder } from "../harness/process.ts";
 import { examples, fileNameOf, pageAt, pages } from "./pages.ts";
 

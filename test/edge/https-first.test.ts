@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { callEdge } from "../../relay/edge/calls.ts";
+import { callEdge } from "../../relay/server/link/calls.ts";
 import { request } from "../harness/http.ts";
 import { startWorkerd } from "../harness/workerd.ts";
 

@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
-import { workerdConfig, workerRuntime } from "../../relay/local-edge/workerd-config.ts";
+import { workerdConfig, workerRuntime } from "../../relay/cli/workerd/workerd-config.ts";
 import { freePort, request } from "./http.ts";
 import { startProcess, tempFolder } from "./process.ts";
 import { until } from "./wait.ts";

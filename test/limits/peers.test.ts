@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import ssh2 from "ssh2";
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
-import { encodePacket, sealPacket } from "../../relay/cluster/gossip/packet.ts";
+import { encodePacket, sealPacket } from "../../relay/server/cluster/gossip/packet.ts";
 import { FLAGS, TYPES } from "../../relay/tunnel/frame.ts";
 import { relayLimits } from "../../shared/limits/relay.ts";
 import { sshLimits } from "../../shared/limits/ssh.ts";

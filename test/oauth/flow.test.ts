@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { describe, expect, test } from "vitest";
-import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
+import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
 import { attempts } from "../../worker/sign-ins/attempt.ts";

@@ -7,7 +7,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { parseFlags } from "../../relay/config/flags.ts";
 import { flagsOf } from "../../relay/config/load.ts";
-import { relaySchema } from "../../relay/config/schema.ts";
+import { relaySchema } from "../../relay/server/config/schema.ts";
 import { freePort, request, startService } from "../harness/http.ts";
 import { runCulvert, startCulvert, startProcess, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";

@@ -1,5 +1,5 @@
 import { onTestFinished } from "vitest";
-import { checkEdge } from "../../relay/operate/doctor/edge.ts";
+import { checkEdge } from "../../relay/cli/doctor/edge.ts";
 import { checkEdgeVariables } from "../../shared/edge-variables.ts";
 import { request } from "../harness/http.ts";
 import { runCulvert, startCulvert } from "../harness/process.ts";

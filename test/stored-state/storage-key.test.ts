@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { callEdge } from "../../relay/edge/calls.ts";
+import { callEdge } from "../../relay/server/link/calls.ts";
 import { hashToken } from "../../worker/store/secrets.ts";
 import { request, startService } from "../harness/http.ts";
 import { root, runCulvert, tempFolder } from "../harness/process.ts";

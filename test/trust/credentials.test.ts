@@ -1,7 +1,7 @@
 import { SignJWT } from "jose";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { callEdge } from "../../relay/edge/calls.ts";
-import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
+import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
+import { callEdge } from "../../relay/server/link/calls.ts";
 import { create } from "../api/calls.ts";
 import { request } from "../harness/http.ts";
 import { startStack } from "../harness/stack.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
+import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
 import { signHop } from "../../shared/hop.ts";
 import { shardOf } from "../../shared/link.ts";
 import { request, startService } from "../harness/http.ts";

@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
-import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
+import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
 import { create } from "../api/calls.ts";
 import { openRequest, startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";

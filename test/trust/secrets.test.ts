@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { callEdge } from "../../relay/edge/calls.ts";
-import { loadDevSecrets } from "../../relay/local-edge/dev-secrets.ts";
+import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
+import { callEdge } from "../../relay/server/link/calls.ts";
 import { create, done } from "../api/calls.ts";
 import { makeAuthority } from "../harness/certificates.ts";
 import { startService } from "../harness/http.ts";

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { workerdConfig } from "../../relay/local-edge/workerd-config.ts";
+import { workerdConfig } from "../../relay/cli/workerd/workerd-config.ts";
 import { startCulvert, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
 import { openSocket } from "../modules/edge.ts";

@@ -5,7 +5,7 @@ import { storageErrors } from "../../shared/errors/storage.ts";
 import { storageLimits } from "../../shared/limits/storage.ts";
 import type { Env } from "../env.ts";
 
-/* RESERVE is a folder of files that only hold space. relay/local-edge/reserve.ts fills it. */
+/* RESERVE is a folder of files that only hold space. relay/cli/workerd/reserve.ts fills it. */
 const folder = "http://reserve/";
 const probeName = "probe";
 

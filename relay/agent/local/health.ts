@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { version } from "../../../shared/version.ts";
-import { ResponseParser } from "../../proxy/response-parser.ts";
+import { ResponseParser } from "../../http1/response-parser.ts";
 import type { HealthCheck } from "../spec.ts";
 import type { Dial } from "./dial.ts";
 

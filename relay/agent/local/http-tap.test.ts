@@ -2,8 +2,8 @@ import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { sloppyReplies } from "../../../test/harness/sloppy-replies.ts";
+import { declaredFraming, MessageScanner } from "../../http1/scanner.ts";
 import { HttpTap } from "./http-tap.ts";
-import { declaredFraming, MessageScanner } from "./scanner.ts";
 
 const seed = 20_240_611;
 const tricky = fc.constantFrom(

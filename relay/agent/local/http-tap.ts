@@ -1,10 +1,10 @@
 import type { Duplex } from "node:stream";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
+import { declaredFraming, type Framing, MessageScanner } from "../../http1/scanner.ts";
 import type { Exchange, RequestWatcher } from "../observer.ts";
 import { lastReply } from "./last-reply.ts";
 import { type Names, namesOf, rewriteReply } from "./rewrite-reply.ts";
-import { declaredFraming, type Framing, MessageScanner } from "./scanner.ts";
 
 export interface TapOptions {
   /** Replaces each request's Host. */

@@ -1,5 +1,5 @@
 import type { AccessLogConfig } from "../../config/sections.ts";
-import { headerFilter } from "../../proxy/access-log.ts";
+import { headerFilter } from "../../server/proxy/access-log.ts";
 import type { Exchange, Observer, RequestWatcher } from "../observer.ts";
 import type { TunnelSpec } from "../spec.ts";
 import type { Level, Log } from "./log.ts";

@@ -1,8 +1,8 @@
 import { invalidArguments } from "../../config/flags.ts";
-import { accessFrom } from "../../management/access.ts";
-import { type ApiArguments, parseApiArguments } from "../../management/arguments.ts";
-import { exportBackup, importBackup } from "../../management/backup.ts";
-import { type ApiAccess, askApi, listAll } from "../../management/client.ts";
+import { accessFrom } from "../api-client/access.ts";
+import { type ApiArguments, parseApiArguments } from "../api-client/arguments.ts";
+import { exportBackup, importBackup } from "../api-client/backup.ts";
+import { type ApiAccess, askApi, listAll } from "../api-client/client.ts";
 
 const usage = `Usage: culvert api RESOURCE list|get|create|update|delete [ID] [PART] [--FIELD VALUE ...]
        culvert api tunnel_sessions stop|restart|update ID

@@ -1,9 +1,9 @@
 import { defaultConfigPath } from "../../agent/config/default-file.ts";
 import { saveSetting } from "../../agent/config/save.ts";
-import { checkers, type FileKind, kindOf } from "../../config/check.ts";
 import { type Flag, flagsHelp, invalidArguments, type ParsedFlags, parseFlags } from "../../config/flags.ts";
 import { fileFlags } from "../../config/load.ts";
 import { readTextFile } from "../../config/text-file.ts";
+import { checkers, type FileKind, kindOf } from "../check-config.ts";
 
 interface Subcommand {
   argument: string;

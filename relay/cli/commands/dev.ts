@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { InvalidArgumentError } from "commander";
-import { banner } from "../../local-edge/dev-banner.ts";
-import { DevStack } from "../../local-edge/dev-stack.ts";
 import { newCommand } from "../command.ts";
+import { banner } from "../dev/banner.ts";
+import { DevStack } from "../dev/stack.ts";
 
 interface Flags {
   port?: number;
@@ -58,9 +58,7 @@ export async function run(args: string[]): Promise<void> {
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => void stop(0));
 
   const info = await stack.start();
-  const sample = flags.sample
-    ? await (await import("../../local-edge/sample.ts")).startSample(info)
-    : undefined;
+  const sample = flags.sample ? await (await import("../dev/sample.ts")).startSample(info) : undefined;
   process.stdout.write(flags.json ? `${JSON.stringify({ ...info, sample })}\n` : banner(info, sample));
   await stack.edgeEnded;
   if (!stopping) process.stderr.write("culvert: the edge has stopped\n");

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { visible } from "../../agent/output/visible.ts";
-import { examine } from "../../operate/doctor/examine.ts";
-import { type Finding, failed } from "../../operate/doctor/finding.ts";
 import { newCommand } from "../command.ts";
+import { examine } from "../doctor/examine.ts";
+import { type Finding, failed } from "../doctor/finding.ts";
 
 function format(finding: Finding): string {
   const level = failed(finding) ? "FAIL" : finding.level;

@@ -5,10 +5,10 @@ import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { formatAddress, parseAddress } from "../../config/address.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { readTextFile } from "../../config/text-file.ts";
-import { stopChild } from "../../local-edge/child.ts";
-import { parseVariables, variablesFromEnvironment } from "../../local-edge/variables.ts";
-import { startWorkerd } from "../../local-edge/workerd.ts";
 import { newCommand } from "../command.ts";
+import { stopChild } from "../workerd/child.ts";
+import { parseVariables, variablesFromEnvironment } from "../workerd/variables.ts";
+import { startWorkerd } from "../workerd/workerd.ts";
 
 interface Flags {
   url?: string;

@@ -1,8 +1,8 @@
 import { Argument } from "commander";
-import { filesFor, writeNewFiles } from "../../operate/init/files.ts";
-import { type InitFlags, type Plan, planFrom } from "../../operate/init/plan.ts";
-import { nextSteps } from "../../operate/init/steps.ts";
 import { newCommand } from "../command.ts";
+import { filesFor, writeNewFiles } from "../init/files.ts";
+import { type InitFlags, type Plan, planFrom } from "../init/plan.ts";
+import { nextSteps } from "../init/steps.ts";
 
 const examples = `
 Example:

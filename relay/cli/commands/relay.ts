@@ -1,9 +1,9 @@
 import cluster from "node:cluster";
 import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
 import { flagsOf, loadConfig } from "../../config/load.ts";
-import { relaySchema } from "../../config/schema.ts";
-import { createLog } from "../../log.ts";
-import { workerVariable } from "../../workers/messages.ts";
+import { relaySchema } from "../../server/config/schema.ts";
+import { createLog } from "../../server/core/log.ts";
+import { workerVariable } from "../../server/processes/messages.ts";
 
 function usage(flags: string): string {
   return `Usage: culvert relay [options]
@@ -21,7 +21,7 @@ Example:
 
 export async function run(args: string[]): Promise<void> {
   if (cluster.isWorker && process.env[workerVariable])
-    return (await import("../../workers/worker.ts")).runWorker();
+    return (await import("../../server/processes/worker.ts")).runWorker();
   if (args[0] === "status") return (await import("./status.ts")).run(args.slice(1));
   const flags = flagsOf(relaySchema);
   const parsed = parseFlags(args, flags);
@@ -36,8 +36,8 @@ export async function run(args: string[]): Promise<void> {
   const log = createLog(config.log);
   const Runner =
     config.workers > 1
-      ? (await import("../../workers/supervisor.ts")).Supervisor
-      : (await import("../../relay.ts")).Relay;
+      ? (await import("../../server/processes/supervisor.ts")).Supervisor
+      : (await import("../../server/relay.ts")).Relay;
   const relay = new Runner(config, log);
   const stop = (): void => {
     if (relay.state !== "ready") process.exit(relay.state === "starting" ? 0 : 1);

@@ -2,12 +2,12 @@ import { stringify } from "yaml";
 import { z } from "zod";
 import { clusterErrors } from "../../../shared/errors/cluster.ts";
 import { CulvertError, type ErrorBody } from "../../../shared/errors/error.ts";
-import { askAdmin } from "../../admin/client.ts";
 import { httpUrl, secret, section, text, toggle } from "../../config/fields.ts";
 import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
 import { fileFlags, flagsOf, loadConfig } from "../../config/load.ts";
 import { clientTlsSchema } from "../../config/sections.ts";
-import { clientTlsOptions } from "../../listen/tls.ts";
+import { clientTlsOptions } from "../../server/listen/tls.ts";
+import { askAdmin } from "../admin-client.ts";
 
 const schema = z.strictObject({
   server: section({

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { workerdConfig, workerRuntime } from "../../../relay/local-edge/workerd-config.ts";
+import { workerdConfig, workerRuntime } from "../../../relay/cli/workerd/workerd-config.ts";
 import { call, drained, subscribe } from "../../events/calls.ts";
 import { freePort, request, startService } from "../../harness/http.ts";
 import { culvertPath } from "../../harness/process.ts";

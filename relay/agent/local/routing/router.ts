@@ -1,13 +1,13 @@
 import { Duplex } from "node:stream";
 import { agentErrors } from "../../../../shared/errors/agent.ts";
 import { CulvertError, type ErrorKind } from "../../../../shared/errors/error.ts";
-import { readStatusLine } from "../../../proxy/response-head.ts";
+import { readStatusLine } from "../../../http1/response-head.ts";
+import { declaredFraming, type Framing, MessageScanner } from "../../../http1/scanner.ts";
 import { describeNetworkError } from "../../connect/network.ts";
 import { invalidTunnel, type TunnelSpec } from "../../spec.ts";
 import { parseServiceAddress } from "../address.ts";
 import { type Dial, socketDialer } from "../dial.ts";
 import { lastReply } from "../last-reply.ts";
-import { declaredFraming, type Framing, MessageScanner } from "../scanner.ts";
 import { matchRoute, type PathRoute } from "./match.ts";
 
 interface RequestStart {

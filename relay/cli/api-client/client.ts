@@ -1,0 +1,82 @@
+import { lookup } from "node:dns";
+import type { LookupFunction } from "node:net";
+import { apiErrors } from "../../../shared/errors/api.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { apiLimits } from "../../../shared/limits/api.ts";
+import { parseJson } from "../../../shared/parse-json.ts";
+import { version } from "../../../shared/version.ts";
+import { callHttp } from "../../http1/call.ts";
+
+export interface ApiAccess {
+  /** The API's root, with no final slash. */
+  url: string;
+  key: string;
+}
+
+/** Browsers resolve `*.localhost` themselves; the system may not. */
+const lookupHost: LookupFunction = (hostname, options, callback) =>
+  lookup(hostname.endsWith(".localhost") ? "localhost" : hostname, options, callback);
+
+function refusal(url: URL, status: number, body: string): CulvertError {
+  const { error_code: code, msg, details } = (parseJson(body) ?? {}) as Record<string, unknown>;
+  if (typeof code !== "string" || typeof msg !== "string") {
+    const detail = `${url.origin} answered ${status}, but not as Culvert's API does; give the URL of its root`;
+    return new CulvertError(apiErrors.API_UNREACHABLE, detail);
+  }
+  return new CulvertError({ code, status, message: msg, help: (details as { help?: string })?.help ?? "" });
+}
+
+async function exchange(url: URL, method: string, key: string, body: unknown): Promise<[number, string]> {
+  const isForm = body instanceof URLSearchParams;
+  const reply = await callHttp(url, {
+    method,
+    lookup: lookupHost,
+    timeout: apiLimits.commandTimeoutMs,
+    headers: {
+      authorization: `Bearer ${key}`,
+      "ngrok-version": "2",
+      // By default, a Cloudflare zone challenges a client with none.
+      "user-agent": `culvert/${version}`,
+      "content-type": isForm ? "application/x-www-form-urlencoded" : "application/json",
+    },
+    body: isForm ? body.toString() : JSON.stringify(body),
+    // An export is as large as the deployment's state, and must not be refused.
+    maxBytes: Number.POSITIVE_INFINITY,
+  });
+  return [reply.status, reply.body.toString()];
+}
+
+/** Resolves to the reply, which is JSON or empty. `body` is a form, or a value to send as JSON. */
+export async function askApi(
+  access: ApiAccess,
+  method: string,
+  path: string,
+  body?: unknown,
+): Promise<string> {
+  const url = new URL(`${access.url}/${path}`);
+  const [status, reply] = await exchange(url, method, access.key, body).catch(
+    (cause: NodeJS.ErrnoException) => {
+      throw new CulvertError(apiErrors.API_UNREACHABLE, `${url.origin}: ${cause.code ?? cause.message}`, {
+        cause,
+      });
+    },
+  );
+  if (status >= 300 || (status !== 204 && parseJson(reply) === undefined)) throw refusal(url, status, reply);
+  return reply;
+}
+
+/** A list's first page, holding the items of every page, up to `limit`. */
+export async function listAll(access: ApiAccess, path: string, query: URLSearchParams): Promise<unknown> {
+  const limit = Number(query.get("limit") ?? Number.POSITIVE_INFINITY);
+  const items: unknown[] = [];
+  for (let search = new URLSearchParams(query); ; ) {
+    if (query.has("limit")) search.set("limit", `${Math.min(limit - items.length, apiLimits.pageItems)}`);
+    const page = JSON.parse(await askApi(access, "GET", `${path}?${search}`));
+    const key = Object.keys(page ?? {}).find((name) => Array.isArray(page[name]));
+    if (!key) return page;
+    items.push(...page[key]);
+    if (!page.next_page_uri || items.length >= limit) return { ...page, [key]: items };
+    // Only its query: the key must go to no address but the one that the user gave.
+    search = new URL(page.next_page_uri).searchParams;
+  }
+}

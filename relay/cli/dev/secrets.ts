@@ -1,0 +1,52 @@
+import { randomBytes } from "node:crypto";
+import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { edgeErrors } from "../../../shared/errors/edge.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { replaceFile } from "../../config/replace-file.ts";
+import { namingFullDisk } from "../workerd/storage-check.ts";
+
+/** What `culvert dev` keeps in dev.json, in its state folder. */
+export interface DevSecrets {
+  version: 1;
+  edgeSecret: string;
+  storageKey: string;
+  apiKey: string;
+  authtoken?: string;
+  /** The API's id for `authtoken`, to see whether it still exists. */
+  credentialId?: string;
+}
+
+export function newSecret(): string {
+  return randomBytes(32).toString("hex");
+}
+
+export function saveDevSecrets(stateFolder: string, secrets: DevSecrets): void {
+  const path = join(stateFolder, "dev.json");
+  try {
+    mkdirSync(stateFolder, { recursive: true, mode: 0o700 });
+    replaceFile(path, `${JSON.stringify(secrets, null, 2)}\n`);
+  } catch (error) {
+    throw namingFullDisk(error, stateFolder);
+  }
+}
+
+/** Makes and saves them if the folder has none. */
+export function loadDevSecrets(stateFolder: string): DevSecrets {
+  const path = join(stateFolder, "dev.json");
+  if (!existsSync(path)) {
+    saveDevSecrets(stateFolder, {
+      version: 1,
+      edgeSecret: newSecret(),
+      storageKey: newSecret(),
+      apiKey: newSecret(),
+    });
+  }
+  try {
+    const secrets = JSON.parse(readFileSync(path, "utf8")) as DevSecrets;
+    if (secrets.version === 1) return secrets;
+  } catch {
+    // The parser's message would quote the secrets.
+  }
+  throw new CulvertError(edgeErrors.BAD_STATE_FOLDER, `${path} is damaged, or from a newer release`);
+}

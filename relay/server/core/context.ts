@@ -1,0 +1,131 @@
+import type { IncomingMessage } from "node:http";
+import type { Duplex } from "node:stream";
+import type { Logger } from "pino";
+import type { Registry } from "prom-client";
+import type { Protocol } from "../../../shared/endpoint.ts";
+import type { Standing } from "../../../shared/link.ts";
+import type { RelayConfig } from "../config/schema.ts";
+import type { ClientAddress, LocalUpstream } from "./upstream.ts";
+
+/** What a relay holds of one endpoint. All its upstreams share a protocol and a policy. */
+export interface Holding {
+  /** Upstreams in rotation. */
+  count: number;
+  protocol: Protocol;
+  policyId: string;
+  /** The longest that it waits for one of them to answer. A relay of an older release does not say. */
+  timeoutMs?: number;
+  /** All of them are silent, and in rotation only for want of another. */
+  silent?: true;
+}
+
+export interface UpstreamEvents {
+  add: [upstream: LocalUpstream];
+  remove: [upstream: LocalUpstream];
+  /** It entered or left rotation (health, GoAway, silence), or its standing changed, while staying connected. */
+  rotation: [upstream: LocalUpstream];
+}
+
+/** The upstreams connected to this relay. */
+export interface Upstreams {
+  readonly size: number;
+  all(): Iterable<LocalUpstream>;
+  get(id: string): LocalUpstream | undefined;
+  inRotation(upstream: LocalUpstream): boolean;
+  setInRotation(upstream: LocalUpstream, inRotation: boolean): void;
+  standing(upstream: LocalUpstream): Standing | undefined;
+  /** A silent upstream is out of rotation for as long as one that answers can serve instead. */
+  setSilent(upstream: LocalUpstream, silent: boolean): void;
+  holding(endpoint: string): Holding | undefined;
+  holdings(): Iterable<[endpoint: string, holding: Holding]>;
+  /** Runs the admission steps and adds it. Rejects with a `CulvertError`, leaving nothing behind. */
+  admit(upstream: LocalUpstream, inRotation?: boolean): Promise<void>;
+  /** Called by the upstream's owner when its connection ends. Safe at any moment, during `admit` too. */
+  remove(upstream: LocalUpstream): void;
+  on<E extends keyof UpstreamEvents>(event: E, listener: (...args: UpstreamEvents[E]) => void): void;
+}
+
+/** Throws a `CulvertError` to refuse. What it returns is called once, when the upstream is gone or refused. */
+export type AdmissionStep = (upstream: LocalUpstream) => Promise<((refused: boolean) => void) | undefined>;
+
+export interface RemoteHolding extends Holding {
+  nodeId: string;
+  proxyUrl: string;
+}
+
+/** What gossip knows of the other relays that are up. */
+export interface ClusterView {
+  /** Every endpoint that another relay holds. */
+  endpoints(): Iterable<string>;
+  holders(endpoint: string): readonly RemoteHolding[];
+  /** The number of upstreams on each other relay that takes new ones. */
+  loads(): number[];
+  /** Called when the holders of an endpoint change. */
+  onChange(listener: (endpoint: string) => void): void;
+  /** Called when a relay is judged down, so that requests waiting on it can stop. */
+  onDown(listener: (nodeId: string) => void): void;
+}
+
+/** The relay's link to the worker. */
+export interface EdgeLink {
+  readonly connected: boolean;
+  /** Known once the link has been up. */
+  readonly baseDomain: string | undefined;
+  readonly publicUrl?: URL;
+  /** A signed JSON POST to `/_culvert/v1/link/PATH`. Rejects with the edge's error, or EDGE_UNAVAILABLE. */
+  call<Result>(path: string, body?: unknown): Promise<Result>;
+  /** Called when state in the API has changed, and each time the link comes up. */
+  onChange(listener: () => void): void;
+  /** Resolves once the edge routes to an added upstream, or at once while the link is down. */
+  announce(upstream: LocalUpstream): Promise<void>;
+}
+
+/** Checks credentials made through the API. Both resolve to the credential's id or reject with a `CulvertError`. */
+export interface Credentials {
+  checkToken(token: string, clientIp: string): Promise<string>;
+  /** `publicKey` is `TYPE BASE64`. */
+  checkSshKey(publicKey: string, clientIp: string): Promise<string>;
+}
+
+/** A raw connection that has ended. */
+export interface ClosedConnection {
+  endpoint: string;
+  client: ClientAddress;
+  server: ClientAddress;
+  serverName?: string;
+  startedAtMs: number;
+  bytesIn: number;
+  bytesOut: number;
+  ipPolicyDecision?: "allow" | "deny";
+}
+
+/** What the parts of a relay share. A feature fills in the optional field that it provides. */
+export interface RelayContext {
+  readonly config: RelayConfig;
+  readonly nodeId: string;
+  readonly log: Logger;
+  readonly metrics: Registry;
+  readonly upstreams: Upstreams;
+  /** Run in order, before an upstream is added. */
+  readonly admission: AdmissionStep[];
+  /** Where each listener is bound (`host:port`, by name), and the URL at which others reach the proxy port. */
+  readonly addresses: { bound: Record<string, string>; proxyUrl: string };
+  readonly state: "starting" | "ready" | "draining";
+  /** A raw stream to an endpoint, here or one signed hop away. The caller has run the policy `policyId`. */
+  dial(endpoint: string, client: ClientAddress, policyId: string): Promise<Duplex>;
+  /** Hands the upstream port a WebSocket handshake that arrived at another port. */
+  acceptTunnel(request: IncomingMessage, socket: Duplex, head: Buffer): void;
+  cluster?: ClusterView;
+  edge?: EdgeLink;
+  credentials?: Credentials;
+  reportConnection?: (connection: ClosedConnection) => void;
+}
+
+export interface RunningFeature {
+  /** The relay has begun to drain: take nothing new. */
+  drain?(): void;
+  close(): Promise<void>;
+}
+
+/** Started in order once the proxy and upstream ports are bound, and closed in reverse. Undefined when off. */
+export type Feature = (relay: RelayContext) => Promise<RunningFeature | undefined>;

@@ -1,0 +1,103 @@
+import type { Logger } from "pino";
+import type { TunnelClaim, TunnelVerdicts } from "../../../shared/access.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { apiLimits } from "../../../shared/limits/api.ts";
+import type { EdgeLink } from "../core/context.ts";
+import type { LocalUpstream } from "../core/upstream.ts";
+
+const retryMs = 1000;
+
+function claimOf({ record: { credentialId, clientIp, endpoint, url } }: LocalUpstream): TunnelClaim {
+  const address = url?.startsWith("tcp://") ? new URL(url).host : undefined;
+  return { credentialId, clientIp, endpoint, address };
+}
+
+/**
+ * Admits only tunnels that the API allows, and closes those that it stops allowing. While the edge
+ * cannot be asked, live tunnels stay and new ones that need its word are refused.
+ */
+export class TunnelGuard {
+  readonly #edge: Pick<EdgeLink, "call">;
+  readonly #log: Logger;
+  readonly #live = new Set<LocalUpstream>();
+  /** Assumed until the edge says otherwise. */
+  #restricted = true;
+  #changes = 0;
+  #due = false;
+  #checking = false;
+  #closed = false;
+  #retry: NodeJS.Timeout | undefined;
+
+  constructor(edge: Pick<EdgeLink, "call">, log: Logger) {
+    this.#edge = edge;
+    this.#log = log;
+  }
+
+  async admit(upstream: LocalUpstream): Promise<() => void> {
+    const changes = this.#changes;
+    if (this.#needsCheck(upstream)) {
+      const [refusal] = (await this.#ask([upstream])).refusals;
+      if (refusal) throw CulvertError.fromJSON(refusal);
+    }
+    this.#live.add(upstream);
+    // The answer may predate a change whose round of checks missed this tunnel.
+    if (changes !== this.#changes) this.#startRound();
+    return () => this.#live.delete(upstream);
+  }
+
+  /** Something has changed in the API. */
+  recheck(): void {
+    this.#changes++;
+    this.#startRound();
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#retry);
+  }
+
+  #startRound(): void {
+    this.#due = true;
+    if (!this.#checking) void this.#runRounds();
+  }
+
+  async #runRounds(): Promise<void> {
+    this.#checking = true;
+    clearTimeout(this.#retry);
+    try {
+      while (this.#due && !this.#closed) {
+        this.#due = false;
+        await this.#checkAll();
+      }
+    } catch (error) {
+      this.#log.debug({ err: error }, "cannot check tunnels with the edge; they stay up");
+      if (!this.#closed) this.#retry = setTimeout(() => this.#startRound(), retryMs);
+    } finally {
+      this.#checking = false;
+    }
+  }
+
+  async #checkAll(): Promise<void> {
+    this.#restricted = (await this.#ask([])).restricted;
+    const upstreams = [...this.#live].filter((upstream) => this.#needsCheck(upstream));
+    while (upstreams.length > 0) {
+      const batch = upstreams.splice(0, apiLimits.checkBatchTunnels);
+      const { refusals } = await this.#ask(batch);
+      batch.forEach((upstream, index) => {
+        const refusal = refusals[index];
+        if (!refusal || !this.#live.delete(upstream)) return;
+        const { id, endpoint, credentialId } = upstream.record;
+        this.#log.info({ tunnelId: id, endpoint, credentialId, code: refusal.code }, "tunnel revoked");
+        upstream.close(CulvertError.fromJSON(refusal));
+      });
+    }
+  }
+
+  #needsCheck(upstream: LocalUpstream): boolean {
+    return this.#restricted || upstream.record.credentialId !== undefined;
+  }
+
+  #ask(upstreams: LocalUpstream[]): Promise<TunnelVerdicts> {
+    return this.#edge.call("access/tunnels", upstreams.map(claimOf));
+  }
+}

@@ -1,0 +1,120 @@
+import type { Socket } from "node:net";
+import type { Logger } from "pino";
+import type { TlsFacts } from "../../../../shared/hop.ts";
+import type { ConnectionRules, Gate } from "../../../../shared/ports.ts";
+import type { RelayContext } from "../../core/context.ts";
+import type { Ingress } from "../../front-door/ingress.ts";
+import { closeGently } from "../../listen/refusal.ts";
+import { carry } from "../carry.ts";
+import type { Destination, Gatekeeper } from "../gatekeeper.ts";
+import { endsAtRelay } from "./admission.ts";
+import type { Certificates } from "./certificates.ts";
+import { peekClientHello } from "./client-hello.ts";
+import { Terminator, type Terms } from "./terminator.ts";
+
+/** A fatal alert, `unrecognized_name`. */
+const unknownName = Buffer.from([21, 3, 3, 0, 2, 2, 112]);
+
+export interface TlsParts {
+  keeper: Gatekeeper;
+  certificates: Certificates;
+  /** Undefined with no edge, when only passthrough is served. */
+  ingress: Ingress | undefined;
+  log: Logger;
+}
+
+function trusts({ authorities }: ConnectionRules, { clientCertificate }: TlsFacts): boolean {
+  if (!authorities) return true;
+  const verifiedBy = clientCertificate?.verifiedBy;
+  const ids = verifiedBy && "authorityIds" in verifiedBy ? verifiedBy.authorityIds : [];
+  return authorities.some(({ id }) => ids.includes(id));
+}
+
+/** Takes each connection to the TLS port where its server name leads. */
+export class TlsRouter {
+  readonly #relay: RelayContext;
+  readonly #parts: TlsParts;
+  readonly #terminator = new Terminator();
+
+  constructor(relay: RelayContext, parts: TlsParts) {
+    this.#relay = relay;
+    this.#parts = parts;
+  }
+
+  async accept(socket: Socket): Promise<void> {
+    socket.on("error", () => {});
+    const hello = await peekClientHello(socket);
+    if (!hello.valid) return void socket.destroy();
+    const { serverName } = hello;
+    try {
+      if (serverName && (await this.#route(socket, serverName))) return;
+      socket.write(unknownName);
+      closeGently(socket);
+    } catch (error) {
+      this.#parts.log.debug({ serverName, reason: (error as Error).message }, "TLS connection refused");
+      socket.destroy();
+    }
+  }
+
+  /** False if the name is not served here. */
+  async #route(socket: Socket, serverName: string): Promise<boolean> {
+    const { keeper, ingress } = this.#parts;
+    const gate = await keeper.gates.get(serverName);
+    if (!gate) return false;
+    const destination = await keeper.destination(gate);
+    // Bytes go straight only to an agent that asked for TLS. All else must pass the worker's modules.
+    if (destination?.holding.protocol === "tls") return this.#carryRaw(socket, serverName, gate, destination);
+    if (!ingress || gate.terminate === false) return false;
+    const terms = await this.#terms(serverName, gate, destination, true);
+    if (!terms) return false;
+    const ended = await this.#terminator.terminate(socket, terms);
+    ingress.accept(ended.socket, { serverName, facts: ended.facts });
+    return true;
+  }
+
+  async #carryRaw(
+    socket: Socket,
+    serverName: string,
+    gate: Gate,
+    destination: Destination,
+  ): Promise<boolean> {
+    const terminated = endsAtRelay(destination.rules);
+    if (gate.terminate === !terminated) return false;
+    const connection = { socket, gate, destination, serverName };
+    if (!terminated) {
+      await carry(this.#relay, connection);
+      return true;
+    }
+    const terms = await this.#terms(serverName, gate, destination, false);
+    if (!terms) return false;
+    const terminate = async (): Promise<Socket> => {
+      const { socket: clear, facts } = await this.#terminator.terminate(socket, terms);
+      if (trusts(gate.rules, facts) && trusts(destination.rules, facts)) return clear;
+      throw new Error("the client has no certificate from the endpoint's authorities");
+    };
+    await carry(this.#relay, { ...connection, terminate });
+    return true;
+  }
+
+  /** Undefined if there is no certificate. An agent can raise the lowest version, and never lower it. */
+  async #terms(
+    name: string,
+    gate: Gate,
+    destination: Destination | undefined,
+    http: boolean,
+  ): Promise<Terms | undefined> {
+    const certificate = await this.#parts.certificates.choose(name, gate);
+    if (!certificate) {
+      this.#parts.log.debug({ serverName: name }, "no certificate for this name");
+      return undefined;
+    }
+    const { minTlsVersion: ofApi = "1.2", authorities = [] } = gate.rules;
+    const ofAgent = destination?.rules.minTlsVersion ?? ofApi;
+    return {
+      certificate,
+      minVersion: Number(ofAgent) > Number(ofApi) ? ofAgent : ofApi,
+      authorities: [...authorities, ...(destination?.rules.authorities ?? [])],
+      http,
+    };
+  }
+}

@@ -1,0 +1,107 @@
+import type { Duplex } from "node:stream";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import type { EarlyStream } from "../core/upstream.ts";
+import { Connection } from "./connection.ts";
+
+/**
+ * When a request that cannot be sent twice may take a used connection. The other end might be closing it
+ * at that moment, and then nobody can tell whether the request was seen.
+ * - `always`: another relay, which keeps to its Keep-Alive header and drains before it closes.
+ * - `whenBusy`: a service, only just after use, and only once it has long closed no connection unannounced.
+ * - `never`: Piko's agent, which closes idle streams as it stops, and for which a new stream is cheap.
+ */
+export type RiskyReuse = "always" | "whenBusy" | "never";
+
+const busyIdleMs = 100;
+const trustAfterResponses = 64;
+const sweepMs = 500;
+
+/** The connections to one upstream or relay. */
+export class Pool {
+  /** Every connection that has not closed or been detached. */
+  readonly connections = new Set<Connection>();
+  readonly #riskyReuse: RiskyReuse;
+  /** The last one is the most recently used. */
+  #idle: Connection[] = [];
+  /** Idle, and each kept for one visitor. The first is the least recently used. */
+  readonly #reserved = new Set<Connection>();
+  #responsesSinceSurprise = 0;
+  #sweeper: NodeJS.Timeout | undefined = undefined;
+  #retired = false;
+
+  constructor(riskyReuse: RiskyReuse) {
+    this.#riskyReuse = riskyReuse;
+  }
+
+  adopt(stream: Duplex, early?: EarlyStream): Connection {
+    const connection = new Connection(stream, early, this.#closed);
+    this.connections.add(connection);
+    return connection;
+  }
+
+  take(repeatable: boolean, nowMs: number): Connection | undefined {
+    const newest = this.#idle[this.#idle.length - 1];
+    if (!newest || !(repeatable || this.#worthTheRisk(newest, nowMs))) return undefined;
+    this.#idle.pop();
+    if (nowMs < newest.idleUntilMs && newest.open) return newest;
+    newest.close();
+    return undefined;
+  }
+
+  /** Keeps a connection whose exchange is over, for half as long as the other end says that it will. */
+  release(connection: Connection, idleLimitMs: number | undefined): void {
+    this.#responsesSinceSurprise++;
+    if (this.#retired || !connection.open || idleLimitMs === 0) {
+      connection.close();
+      return;
+    }
+    connection.idleSinceMs = performance.now();
+    connection.idleUntilMs =
+      connection.idleSinceMs +
+      Math.min(relayLimits.idleStreamMs, (idleLimitMs ?? Number.POSITIVE_INFINITY) / 2);
+    if (this.#idle.push(connection) > relayLimits.idleStreams) this.#idle.shift()?.close();
+    this.#sweeper ??= setInterval(() => this.#sweep(performance.now()), sweepMs).unref();
+  }
+
+  /** Keeps a connection that only `claim` gives out again. */
+  reserve(connection: Connection): void {
+    if (this.#retired || !connection.open) connection.close();
+    else this.#reserved.add(connection);
+    if (this.#reserved.size > relayLimits.signedInStreams) this.#reserved.values().next().value?.close();
+  }
+
+  /** False if the connection has closed since it was reserved. */
+  claim(connection: Connection): boolean {
+    return this.#reserved.delete(connection);
+  }
+
+  /** Closes idle connections, and the others as they fall idle, so that none holds a draining agent. */
+  retire(): void {
+    this.#retired = true;
+    for (const connection of this.#reserved) connection.close();
+    this.#sweep(Number.POSITIVE_INFINITY);
+  }
+
+  #worthTheRisk(connection: Connection, nowMs: number): boolean {
+    if (this.#riskyReuse !== "whenBusy") return this.#riskyReuse === "always";
+    return this.#responsesSinceSurprise >= trustAfterResponses && nowMs - connection.idleSinceMs < busyIdleMs;
+  }
+
+  #sweep(nowMs: number): void {
+    const all = this.#idle;
+    this.#idle = all.filter((connection) => nowMs < connection.idleUntilMs);
+    for (const connection of all) if (nowMs >= connection.idleUntilMs) connection.close();
+    if (this.#idle.length > 0) return;
+    clearInterval(this.#sweeper);
+    this.#sweeper = undefined;
+  }
+
+  readonly #closed = (connection: Connection, byPeer: boolean): void => {
+    this.connections.delete(connection);
+    this.#reserved.delete(connection);
+    if (!byPeer) return;
+    this.#responsesSinceSurprise = 0;
+    const index = this.#idle.indexOf(connection);
+    if (index >= 0) this.#idle.splice(index, 1);
+  };
+}

@@ -1,0 +1,135 @@
+import type { Server, ServerOptions } from "node:http";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { routingErrors } from "../../../shared/errors/routing.ts";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import { requireEndpoint, type Token } from "../../../shared/tokens.ts";
+import { type Authenticator, createAuthenticator } from "../listen/authenticator.ts";
+import { takeRequests } from "../listen/intake.ts";
+import { createPortServer } from "../listen/tls.ts";
+import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
+import { type AccessLog, createAccessLog } from "./access-log.ts";
+import { type Call, type CallReader, createCallReader } from "./call.ts";
+import { Exchange } from "./exchange.ts";
+import { ProxyMetrics } from "./metrics.ts";
+import { ProxyRequest, Reply } from "./reply.ts";
+import type { Router } from "./router.ts";
+import { serveTcp } from "./tcp.ts";
+import { preferWholeHost } from "./whole-host.ts";
+
+/** As in nginx: the client left before there was an answer. */
+const clientGoneStatus = 499;
+
+/** Where requests for endpoints arrive: from clients, the edge and other relays. */
+export class ProxyPort {
+  readonly server: Server;
+  /** When a request last finished. */
+  lastActiveMs = Number.NEGATIVE_INFINITY;
+  readonly #relay: TunnelHost;
+  readonly #router: Router;
+  readonly #started: Promise<void>;
+  readonly #readCall: CallReader;
+  readonly #authenticator: Authenticator | undefined;
+  readonly #metrics: ProxyMetrics;
+  readonly #accessLog: AccessLog | undefined;
+  readonly #replyClosed: (this: Reply) => void;
+
+  /** Requests wait for `started`, since until then the relay does not know the cluster. */
+  constructor(relay: TunnelHost, router: Router, started: Promise<void>) {
+    const { proxy } = relay.config;
+    this.#relay = relay;
+    this.#router = router;
+    this.#started = started;
+    this.#readCall = createCallReader(relay.config);
+    this.#authenticator = createAuthenticator("proxy", proxy);
+    this.#metrics = new ProxyMetrics(relay.metrics, relay.upstreams, router);
+    this.#accessLog = createAccessLog(proxy.access_log, relay.log);
+    const finish = (reply: Reply): void => this.#finish(reply);
+    this.#replyClosed = function (this: Reply): void {
+      finish(this);
+    };
+    this.server = createPortServer("proxy", proxy.tls, relay.log, {
+      IncomingMessage: ProxyRequest,
+      ServerResponse: Reply as ServerOptions["ServerResponse"],
+      maxHeaderSize: proxy.http.max_header_bytes || 1024 * 1024,
+      keepAliveTimeout: Math.ceil(proxy.http.idle_timeout),
+      headersTimeout: Math.ceil(proxy.http.read_header_timeout || proxy.http.read_timeout),
+      requestTimeout: 0,
+      connectionsCheckingInterval: 1000,
+      highWaterMark: 64 * 1024,
+      keepAlive: true,
+      keepAliveInitialDelay: 30_000,
+    });
+    this.server.maxConnections = relayLimits.proxyConnections;
+    takeRequests<Reply>(this.server, {
+      request: (reply) => this.#accept(reply),
+      upgrade: (request, socket, head) =>
+        this.#accept(Reply.forUpgrade(request as ProxyRequest, socket, head)),
+      // It is the service that answers an Expect header.
+      takesExpectations: true,
+    });
+  }
+
+  get inFlight(): number {
+    return this.#metrics.inFlight;
+  }
+
+  #accept(reply: Reply): void {
+    this.#metrics.inFlight++;
+    reply.on("close", this.#replyClosed);
+    if (this.#relay.state === "starting") this.#started.then(() => this.#authorize(reply));
+    else this.#authorize(reply);
+  }
+
+  #authorize(reply: Reply): void {
+    const authenticator = this.#authenticator;
+    const { headers } = reply.req;
+    try {
+      const call = this.#readCall(reply.req);
+      preferWholeHost(call, headers, this.#relay, this.#router.waitingRoom);
+      reply.call = call;
+      // The relay that signed a forwarded request has checked its token.
+      if (!authenticator || call.from === "peer") {
+        this.#serve(call, reply, undefined);
+        return;
+      }
+      const token = authenticator.recall(headers);
+      if (token) {
+        this.#serve(call, reply, token);
+        return;
+      }
+      authenticator
+        .check(headers)
+        .then((checked) => this.#serve(call, reply, checked))
+        .catch((error) => this.#refuse(reply, error));
+    } catch (error) {
+      this.#refuse(reply, error);
+    }
+  }
+
+  #serve(call: Call, reply: Reply, token: Token | undefined): void {
+    const relay = this.#relay;
+    const router = this.#router;
+    if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
+    if (reply.socket?.destroyed !== false) return;
+    if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.#refuse(reply, error));
+    else new Exchange(relay, router, call, reply).start();
+  }
+
+  #refuse(reply: Reply, cause: unknown): void {
+    if (!(cause instanceof CulvertError)) this.#relay.log.error({ err: cause }, "request failed");
+    if (this.#relay.state === "draining") reply.shouldKeepAlive = false;
+    if (reply.fields) reply.destroy();
+    else if (cause instanceof CulvertError) reply.sendError(cause, true);
+    else reply.sendError(new CulvertError(routingErrors.INTERNAL), false);
+  }
+
+  #finish(reply: Reply): void {
+    reply.watcher?.onReplyClosed();
+    this.lastActiveMs = performance.now();
+    const status = reply.fields ? reply.statusCode : clientGoneStatus;
+    const durationMs = this.lastActiveMs - reply.startedAtMs;
+    this.#metrics.inFlight--;
+    this.#metrics.record(reply, status, durationMs);
+    this.#accessLog?.(reply, status, durationMs);
+  }
+}

@@ -1,0 +1,141 @@
+import type { IncomingMessage } from "node:http";
+import type { Duplex } from "node:stream";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import type { Connection } from "./connection.ts";
+import { EndMarkFilter } from "./end-mark.ts";
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  const length = headers["content-length"];
+  return headers["transfer-encoding"] !== undefined || (length !== undefined && Number(length) > 0);
+}
+
+/**
+ * A request's body on its way to a connection. Its start is kept, so that it can be sent again; it goes
+ * no further than that until a service has taken the connection.
+ */
+export class RequestBody {
+  /** Whether all of it fits in what is kept. */
+  readonly small: boolean;
+  bytes = 0;
+  ended = false;
+  readonly #request: IncomingMessage;
+  readonly #chunked: boolean;
+  readonly #onProgress: () => void;
+  #kept: Buffer[] | undefined = [];
+  #sink: Duplex | undefined = undefined;
+  #taken = false;
+  #discarding = false;
+  #stallTimer: NodeJS.Timeout | undefined = undefined;
+
+  constructor(request: IncomingMessage, onProgress: () => void, endMark?: string) {
+    this.#request = request;
+    this.#onProgress = onProgress;
+    this.#chunked = request.headers["transfer-encoding"] !== undefined;
+    this.small = !this.#chunked && Number(request.headers["content-length"]) <= relayLimits.replayBytes;
+    const filter = endMark ? new EndMarkFilter(endMark, this.#receive, () => this.starved) : undefined;
+    request.pause().on("data", filter ? (chunk) => filter.write(chunk) : this.#receive);
+    request.on("end", () => (filter?.end() === false ? request.socket.destroy() : this.#receiveEnd()));
+  }
+
+  get replayable(): boolean {
+    return this.#kept !== undefined;
+  }
+
+  /** Whether the next move is the client's. */
+  get starved(): boolean {
+    return !this.ended && !this.#request.isPaused();
+  }
+
+  /** Calls `onStall` if the client owes bytes and sends none for this long. 0 lifts the limit. */
+  limitStalls(limitMs: number, onStall?: () => void): void {
+    clearTimeout(this.#stallTimer);
+    const check = (): unknown => (this.starved ? onStall?.() : this.#stallTimer?.refresh());
+    this.#stallTimer = limitMs > 0 ? setTimeout(check, limitMs) : undefined;
+  }
+
+  sendTo(sink: Duplex): void {
+    this.#sink = sink.on("drain", this.#flow);
+    this.#taken = false;
+    for (const chunk of this.#kept ?? []) this.#write(sink, chunk);
+    if (this.ended) this.#writeEnd(sink);
+    else this.#flow();
+  }
+
+  /** A service has the connection, so the body may go past what is kept. */
+  markTaken(): void {
+    this.#taken = true;
+    this.#flow();
+  }
+
+  detach(): void {
+    this.#sink?.off("drain", this.#flow);
+    this.#sink = undefined;
+    this.#flow();
+  }
+
+  /** Reads the rest and drops it, so that the client can read its answer. */
+  discard(): void {
+    this.limitStalls(0);
+    this.#discarding = true;
+    this.#kept = undefined;
+    this.detach();
+  }
+
+  /** The response came before the body's end. Sends the rest, and resets the connection if that fails. */
+  finishAlone(connection: Connection): Promise<void> {
+    const request = this.#request;
+    const { stream } = connection;
+    return new Promise((resolve) => {
+      const stop = (): void => {
+        request.off("end", stop).socket.off("close", stop);
+        stream.off("end", stop).off("close", stop);
+        this.discard();
+        if (!this.ended) connection.destroy();
+        resolve();
+      };
+      request.once("end", stop).socket.once("close", stop);
+      stream.once("end", stop).once("close", stop);
+    });
+  }
+
+  readonly #flow = (): void => {
+    const sink = this.#sink;
+    const held = !this.#taken && this.bytes > relayLimits.replayBytes;
+    if (this.#discarding || (sink && !sink.writableNeedDrain && !held)) this.#request.resume();
+    else this.#request.pause();
+  };
+
+  readonly #receive = (chunk: Buffer): void => {
+    if (this.#discarding) return;
+    if (this.bytes > relayLimits.replayBytes) this.#kept = undefined;
+    this.#kept?.push(chunk);
+    this.bytes += chunk.length;
+    this.#stallTimer?.refresh();
+    if (this.#sink) this.#write(this.#sink, chunk);
+    this.#flow();
+    this.#onProgress();
+  };
+
+  readonly #receiveEnd = (): void => {
+    this.ended = true;
+    this.limitStalls(0);
+    if (this.#sink) this.#writeEnd(this.#sink);
+    this.#onProgress();
+  };
+
+  #write(sink: Duplex, chunk: Buffer): void {
+    if (!this.#chunked) {
+      sink.write(chunk);
+    } else if (chunk.length > 0) {
+      sink.cork();
+      sink.write(`${chunk.length.toString(16)}\r\n`);
+      sink.write(chunk);
+      sink.write("\r\n");
+      sink.uncork();
+    }
+  }
+
+  #writeEnd(sink: Duplex): void {
+    if (this.#chunked) sink.write("0\r\n\r\n");
+  }
+}
