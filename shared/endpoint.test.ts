@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { canonicalEndpoint, hostnameOf } from "./endpoint.ts";
-import { shardOf } from "./link.ts";
+import { shardOf } from "./link/messages.ts";
 
 test.each(["app", "APP", "app.", "App.Example.com", "app.example.com.", "app.example.com.example.com"])(
   "%s is the endpoint app",

@@ -1,6 +1,6 @@
 import { Hono } from "hono";
 import { hostnameOf, isIpHostname, tcpPath } from "../shared/endpoint.ts";
-import { linkPath } from "../shared/link.ts";
+import { linkPath } from "../shared/link/messages.ts";
 import type { Client } from "../shared/pipeline/exchange.ts";
 import { api } from "./api/app.ts";
 import { dashboard } from "./dashboard/app.ts";

@@ -137,9 +137,8 @@ test("a Piko peer is sent no more new streams than its backlog takes", async () 
 });
 
 test("a session that runs out of ids ends after its last stream", async () => {
-  const { relay, agent } = sessionPair();
+  const { relay, agent } = sessionPair({ usedIds: 0x7fff_fffe });
   agent.on("stream", (stream) => stream.end("last"));
-  (relay as any).nextId = 0xffff_fffe;
   const closed = once(relay, "close");
   const stream = relay.open().end();
   expect(relay.canOpen).toBe(false);

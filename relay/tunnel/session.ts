@@ -20,6 +20,8 @@ import type { Transport } from "./transport.ts";
 const lastStreamId = 0xffff_ffff;
 
 export interface SessionOptions {
+  /** Starts as if it had opened this many streams. */
+  usedIds?: number;
   /** The relay is the server. */
   role: "server" | "client";
   /** Whether the peer is Culvert too: both ends sent `extensionHeader`. */
@@ -75,7 +77,7 @@ export class Session<Message = never>
     this.#keepAlive = new KeepAlive(this, options.keepAlive);
     this.#maxStreams = options.maxStreams ?? tunnelLimits.streams;
     this.#maxUnreadBytes = options.maxUnreadBytes ?? tunnelLimits.unreadBytes;
-    this.#nextId = options.role === "client" ? 1 : 2;
+    this.#nextId = (options.role === "client" ? 1 : 2) + 2 * (options.usedIds ?? 0);
   }
 
   get streamCount(): number {

@@ -55,9 +55,10 @@ test("destroy is an error at the other end, after what was written", async () =>
 });
 
 test("a reader that stalls holds the sender back", async () => {
-  const [server, client] = await webSocketPair(wrap(true), wrap(true));
+  const [server, webSocket] = await webSocketPair(wrap(true), bare);
+  const client = wrap(true)(webSocket);
   server.end(Buffer.alloc(48 << 20, "x"));
-  await until(() => (client as any).webSocket.isPaused);
+  await until(() => webSocket.isPaused);
   expect(client.unreadBytes).toBeLessThan(1 << 20);
   expect(server.writableFinished).toBe(false);
   expect(await text(client)).toHaveLength(48 << 20);

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
+import { apiShapes } from "../../worker/api/resources/configured-modules.ts";
 import { create, createIpPolicy, done } from "../api/calls.ts";
 import { startHook } from "../events/stand-ins.ts";
 import { noBrowser } from "../harness/browser.ts";
@@ -114,6 +115,7 @@ describe.skipIf(noBrowser)("the dashboard's management pages", () => {
         webhook_verification: { provider: "stripe", secret: "s" },
       },
     ];
+    const moduleForms = apiShapes.flatMap(({ name, form }) => (form ? { name, title: form.title } : []));
     expect(groups.flatMap(Object.keys).sort()).toEqual(moduleForms.map(({ name }) => name).sort());
     const secrets = {
       oauth: { "Client secret": "s" },

@@ -67,9 +67,9 @@ export function startProcess(command, args, options = {}) {
 }
 
 /** Starts the built command, away from the settings of whoever runs the tests. */
-export function startCulvert(args, options = {}) {
+export function startCulvert(args, { command = culvertPath, ...options } = {}) {
   const env = { XDG_CONFIG_HOME: tempFolder(), ...options.env };
-  return startProcess(process.execPath, [culvertPath, ...args], { ...options, env });
+  return startProcess(process.execPath, [command, ...args], { ...options, env });
 }
 
 /** Runs the built command to its end. */

@@ -5,9 +5,16 @@ import { startCulvert, tempFolder } from "./process.ts";
  * `culvert dev` on free ports: real workerd and real relays. `CULVERT_*` entries of `env` become worker
  * variables, and `relayArgs` are flags for every relay.
  */
-export async function startStack({ relays = 1, state = tempFolder(), port = 0, env, relayArgs = [] } = {}) {
+export async function startStack({
+  relays = 1,
+  state = tempFolder(),
+  port = 0,
+  env,
+  relayArgs = [],
+  command,
+} = {}) {
   const flags = ["--port", `${port}`, "--state", state, "--relays", `${relays}`, "--json"];
-  const dev = startCulvert(["dev", ...flags, "--", ...relayArgs], { env });
+  const dev = startCulvert(["dev", ...flags, "--", ...relayArgs], { env, command });
   const info = JSON.parse((await dev.waitFor(/^(\{"edge".*)\n/m))[1]);
   const agents = [];
   const connect = (relay = 0, token = info.authtoken) => [

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { loadDevSecrets } from "../../relay/cli/dev/secrets.ts";
 import { signHop } from "../../shared/hop.ts";
-import { shardOf } from "../../shared/link.ts";
+import { shardOf } from "../../shared/link/messages.ts";
 import { request, startService } from "../harness/http.ts";
 import { startStack } from "../harness/stack.ts";
 import { openSocket, outcome, requestWithFacts } from "../modules/edge.ts";

@@ -3,7 +3,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { portErrors } from "../../shared/errors/ports.ts";
 import { newId } from "../../shared/id.ts";
 import { portLimits } from "../../shared/limits/ports.ts";
-import type { OrderOffer, OrderResult } from "../../shared/ports.ts";
+import type { OrderOffer, OrderResult } from "../../shared/link/ports.ts";
 import { type ReservedDomain, reservedDomains } from "../api/resources/reserved-domains.ts";
 import {
   certificateCovers,

@@ -1,4 +1,4 @@
-import type { ServerCertificate } from "../../shared/ports.ts";
+import type { ServerCertificate } from "../../shared/link/ports.ts";
 import { hostnameOfDomain } from "../api/domain-name.ts";
 import { domainsOf } from "../api/resources/reserved-domains.ts";
 import {

@@ -1,6 +1,6 @@
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { shardOf } from "../../shared/link.ts";
+import { shardOf } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
 import type { Env } from "../env.ts";
 import type { Route } from "../proxy/exchange.ts";

@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import type { ErrorBody } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { linkPing, linkPong, type ToCoordinator } from "../../shared/link.ts";
+import { linkPing, linkPong, type ToCoordinator } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
 import type { Env } from "../env.ts";
 import { migrate } from "../migrate.ts";

@@ -3,7 +3,7 @@ import { protocolsAgree } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { type FromCoordinator, gaveWay, type Refusal, type Update } from "../../shared/link.ts";
+import { type FromCoordinator, gaveWay, type Refusal, type Update } from "../../shared/link/messages.ts";
 import type { Policy } from "../../shared/policy/policy.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
 import type { Env } from "../env.ts";

@@ -1,6 +1,6 @@
 import { newId } from "../../shared/id.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import type { FromCoordinator, RelayIdentity } from "../../shared/link.ts";
+import type { FromCoordinator, RelayIdentity } from "../../shared/link/messages.ts";
 
 /** One WebSocket from a relay. It is remembered for a while after it closes. */
 export interface Link extends RelayIdentity {

@@ -1,5 +1,5 @@
 import type { Protocol } from "../../shared/endpoint.ts";
-import type { Standing, TunnelReport } from "../../shared/link.ts";
+import type { Standing, TunnelReport } from "../../shared/link/messages.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
 
 /** The upstreams of one endpoint on one relay link that are alike. */

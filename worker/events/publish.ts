@@ -1,6 +1,6 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
-import type { ConnectionReport } from "../../shared/closed-connection.ts";
 import { eventLimits } from "../../shared/limits/events.ts";
+import type { ConnectionReport } from "../../shared/link/closed-connection.ts";
 import type { Env } from "../env.ts";
 import { type Background, Batcher, withRetries } from "./batcher.ts";
 import { type EventHead, eventLine, httpEventType, isoTime, newEventHead, tcpEventType } from "./event.ts";

@@ -1,4 +1,4 @@
-import type { ConnectionReport } from "../../shared/closed-connection.ts";
+import type { ConnectionReport } from "../../shared/link/closed-connection.ts";
 import type { FieldTable } from "./fields.ts";
 
 /** The fields of `tcp_connection_closed.v0`. */

@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import type { TunnelClaim } from "../../shared/access.ts";
+import type { TunnelClaim } from "../../shared/link/access.ts";
 import { credentials } from "../api/resources/credentials.ts";
 import type { Env } from "../env.ts";
 import { inStore } from "../store/client.ts";

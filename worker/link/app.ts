@@ -9,7 +9,7 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { verifyHop } from "../../shared/hop.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { type EdgeSettings, linkPath } from "../../shared/link.ts";
+import { type EdgeSettings, linkPath } from "../../shared/link/messages.ts";
 import { shardAt } from "../coordinator/client.ts";
 import type { Env } from "../env.ts";
 import { failureResponse } from "../proxy/responses.ts";

@@ -1,17 +1,17 @@
 import { Hono } from "hono";
-import {
-  doctorEndpoint,
-  doctorHeader,
-  type EdgeReport,
-  type ProbeResult,
-  storageKeyMark,
-} from "../../shared/doctor.ts";
 import { deployErrors } from "../../shared/errors/deploy.ts";
 import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
 import { hopHeader, relayErrorHeader } from "../../shared/headers.ts";
 import { signHop } from "../../shared/hop.ts";
 import { deployLimits } from "../../shared/limits/deploy.ts";
+import {
+  doctorEndpoint,
+  doctorHeader,
+  type EdgeReport,
+  type ProbeResult,
+  storageKeyMark,
+} from "../../shared/link/doctor.ts";
 import { version } from "../../shared/version.ts";
 import { listRelays } from "../coordinator/client.ts";
 import type { Env } from "../env.ts";

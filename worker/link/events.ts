@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import { type ConnectionInterest, connectionBatchSchema } from "../../shared/closed-connection.ts";
+import { type ConnectionInterest, connectionBatchSchema } from "../../shared/link/closed-connection.ts";
 import type { Env } from "../env.ts";
 import { routeTcp } from "../events/publish.ts";
 import { queueOf } from "../events/queue.ts";

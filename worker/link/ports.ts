@@ -5,7 +5,7 @@ import {
   type ConnectionRules,
   connectionRules,
   type OrderResult,
-} from "../../shared/ports.ts";
+} from "../../shared/link/ports.ts";
 import { lookupRoute } from "../coordinator/client.ts";
 import type { Env } from "../env.ts";
 import { inStore } from "../store/client.ts";

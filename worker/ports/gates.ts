@@ -1,6 +1,6 @@
+import { type Authority, connectionRules, type Gate } from "../../shared/link/ports.ts";
 import type { Termination } from "../../shared/modules/min-tls-version/definition.ts";
 import { authoritiesOf, type MutualTls } from "../../shared/modules/mutual-tls/api.ts";
-import { type Authority, connectionRules, type Gate } from "../../shared/ports.ts";
 import { resourcesIn } from "../api/resources/configured-modules.ts";
 import { enabledOptions } from "../api/resources/endpoint-configurations.ts";
 import { certificateFor, isOwnHost } from "../certificates/selection.ts";

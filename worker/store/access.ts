@@ -1,6 +1,6 @@
-import type { TunnelClaim, TunnelVerdicts } from "../../shared/access.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import type { TunnelClaim, TunnelVerdicts } from "../../shared/link/access.ts";
 import { forNow, missing } from "../../shared/restorable.ts";
 import { aclAllows } from "../api/acl.ts";
 import { apiKeys } from "../api/resources/api-keys.ts";

@@ -1,5 +1,5 @@
-import { storageKeyMark } from "../../shared/doctor.ts";
 import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
+import { storageKeyMark } from "../../shared/link/doctor.ts";
 import type { Env } from "../env.ts";
 import { seal } from "../sealing.ts";
 import { withReserve } from "./failures.ts";

@@ -1,7 +1,7 @@
-import { storageKeyMark } from "../../shared/doctor.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
 import { storageLimits } from "../../shared/limits/storage.ts";
+import { storageKeyMark } from "../../shared/link/doctor.ts";
 import type { Env } from "../env.ts";
 import { signInsOf } from "../sign-ins/sign-ins.ts";
 import type { StoreContext } from "./context.ts";

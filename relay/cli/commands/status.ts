@@ -6,8 +6,8 @@ import { httpUrl, secret, section, text, toggle } from "../../config/fields.ts";
 import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
 import { fileFlags, flagsOf, loadConfig } from "../../config/load.ts";
 import { clientTlsSchema } from "../../config/sections.ts";
+import { askAdmin } from "../../server/admin/client.ts";
 import { clientTlsOptions } from "../../server/listen/tls.ts";
-import { askAdmin } from "../admin-client.ts";
 
 const schema = z.strictObject({
   server: section({

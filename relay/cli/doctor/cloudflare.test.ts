@@ -1,6 +1,6 @@
 // Cloudflare cannot be run here, so these give the doctor the answers that its documentation describes.
 import { expect, test } from "vitest";
-import { doctorHeader } from "../../../shared/doctor.ts";
+import { doctorHeader } from "../../../shared/link/doctor.ts";
 import { checkRelayUrl, judgeProbe } from "./relays.ts";
 import { judgeAnswer, samplePage } from "./tunnel.ts";
 

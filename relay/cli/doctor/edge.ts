@@ -1,7 +1,7 @@
-import { type EdgeReport, storageKeyMark } from "../../../shared/doctor.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { storageErrors } from "../../../shared/errors/storage.ts";
 import { edgeLimits } from "../../../shared/limits/edge.ts";
+import { type EdgeReport, storageKeyMark } from "../../../shared/link/doctor.ts";
 import { version } from "../../../shared/version.ts";
 import { describeNetworkError } from "../../agent/connect/network.ts";
 import { signedCall } from "../../server/link/calls.ts";

@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { EdgeReport, ProbeResult } from "../../../shared/doctor.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
+import type { EdgeReport, ProbeResult } from "../../../shared/link/doctor.ts";
 import { bareHost, describeNetworkError } from "../../agent/connect/network.ts";
 import { errorIn } from "./ask.ts";
 import { checkClock, clockFix } from "./clock.ts";

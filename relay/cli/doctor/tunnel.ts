@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import type { RequestListener } from "node:http";
-import { doctorEndpoint, doctorHeader } from "../../../shared/doctor.ts";
 import { urlAtEdge } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { deployLimits } from "../../../shared/limits/deploy.ts";
+import { doctorEndpoint, doctorHeader } from "../../../shared/link/doctor.ts";
 import { describeNetworkError } from "../../agent/connect/network.ts";
 import { listen, type Tunnel } from "../../agent/sdk.ts";
 import { askApi } from "../api-client/client.ts";

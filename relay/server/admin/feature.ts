@@ -4,7 +4,6 @@ import { clusterErrors } from "../../../shared/errors/cluster.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { clusterLimits } from "../../../shared/limits/cluster.ts";
-import { type AdminReply, askAdmin } from "../../cli/admin-client.ts";
 import { isLoopback, parseAddress } from "../../config/address.ts";
 import { nodeKeys } from "../cluster/keys.ts";
 import type { Feature, RelayContext } from "../core/context.ts";
@@ -12,6 +11,7 @@ import { takeRequests } from "../listen/intake.ts";
 import { listen } from "../listen/listen.ts";
 import { replyWithError } from "../listen/refusal.ts";
 import { clientTlsOptions, createPortServer } from "../listen/tls.ts";
+import { type AdminReply, askAdmin } from "./client.ts";
 import { type AdminGuard, adminGuard } from "./guard.ts";
 import { findNode, statusReply } from "./status.ts";
 

@@ -3,7 +3,7 @@ import type { Duplex } from "node:stream";
 import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Protocol } from "../../../shared/endpoint.ts";
-import type { Standing } from "../../../shared/link.ts";
+import type { Standing } from "../../../shared/link/messages.ts";
 import type { RelayConfig } from "../config/schema.ts";
 import type { ClientAddress, LocalUpstream } from "./upstream.ts";
 

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
-import type { TunnelClaim, TunnelVerdicts } from "../../../shared/access.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
+import type { TunnelClaim, TunnelVerdicts } from "../../../shared/link/access.ts";
 import type { EdgeLink } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 

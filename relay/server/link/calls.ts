@@ -7,7 +7,7 @@ import { routingErrors } from "../../../shared/errors/routing.ts";
 import { hopHeader } from "../../../shared/headers.ts";
 import { signHop } from "../../../shared/hop.ts";
 import { edgeLimits } from "../../../shared/limits/edge.ts";
-import { linkPath } from "../../../shared/link.ts";
+import { linkPath } from "../../../shared/link/messages.ts";
 import { version } from "../../../shared/version.ts";
 import { callHttp } from "../../http1/call.ts";
 

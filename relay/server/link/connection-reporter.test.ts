@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { connectionBatchSchema } from "../../../shared/closed-connection.ts";
 import { eventLimits } from "../../../shared/limits/events.ts";
+import { connectionBatchSchema } from "../../../shared/link/closed-connection.ts";
 import { ConnectionReporter } from "./connection-reporter.ts";
 
 const address = { ip: "127.0.0.1", port: 1 };

@@ -1,10 +1,10 @@
+import { newId } from "../../../shared/id.ts";
+import { eventLimits } from "../../../shared/limits/events.ts";
 import type {
   ConnectionBatch,
   ConnectionInterest,
   ConnectionReport,
-} from "../../../shared/closed-connection.ts";
-import { newId } from "../../../shared/id.ts";
-import { eventLimits } from "../../../shared/limits/events.ts";
+} from "../../../shared/link/closed-connection.ts";
 import type { ClosedConnection } from "../core/context.ts";
 
 const retryMs = 1000;

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { type EdgeSettings, shardOf } from "../../../shared/link.ts";
+import { type EdgeSettings, shardOf } from "../../../shared/link/messages.ts";
 import { backoffMs } from "../../../shared/retry.ts";
 import type { EdgeLink, RelayContext } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";

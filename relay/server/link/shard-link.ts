@@ -9,7 +9,7 @@ import {
   linkPong,
   shardOf,
   type ToCoordinator,
-} from "../../../shared/link.ts";
+} from "../../../shared/link/messages.ts";
 import { version } from "../../../shared/version.ts";
 import type { RelayContext } from "../core/context.ts";
 import { advertisedAddress } from "../listen/advertise.ts";

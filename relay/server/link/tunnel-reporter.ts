@@ -1,6 +1,6 @@
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { edgeLimits } from "../../../shared/limits/edge.ts";
-import type { Refusal, TunnelReport } from "../../../shared/link.ts";
+import type { Refusal, TunnelReport } from "../../../shared/link/messages.ts";
 import type { Upstreams } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 

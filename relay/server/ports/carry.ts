@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { portErrors } from "../../../shared/errors/ports.ts";
-import type { Gate } from "../../../shared/ports.ts";
+import type { Gate } from "../../../shared/link/ports.ts";
 import { splice } from "../../tunnel/splice.ts";
 import type { ClosedConnection, RelayContext } from "../core/context.ts";
 import { plainIp } from "../listen/listen.ts";

@@ -4,7 +4,7 @@ import type {
   AddressRelease,
   ConnectionRules,
   Gate,
-} from "../../../shared/ports.ts";
+} from "../../../shared/link/ports.ts";
 import type { EdgeLink, Holding, RelayContext } from "../core/context.ts";
 
 /** Who knows what each name and address leads to: the edge or, without one, the relay itself. */

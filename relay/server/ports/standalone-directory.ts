@@ -1,13 +1,18 @@
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { portErrors } from "../../../shared/errors/ports.ts";
 import {
+  type AddressClaim,
+  type AddressGrant,
+  connectionRules,
+  type Gate,
+} from "../../../shared/link/ports.ts";
+import {
   inRange,
   type PortRange,
   parsePortRange,
   portInName,
   portsFrom,
 } from "../../../shared/port-range.ts";
-import { type AddressClaim, type AddressGrant, connectionRules, type Gate } from "../../../shared/ports.ts";
 import type { RelayContext } from "../core/context.ts";
 import { type Directory, holdingOf } from "./directory.ts";
 

@@ -6,7 +6,7 @@ import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../../shared/limits/tunnel.ts";
-import { gaveWay, type Standing } from "../../../shared/link.ts";
+import { gaveWay, type Standing } from "../../../shared/link/messages.ts";
 import type { Holding, RelayContext, UpstreamEvents, Upstreams } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 

@@ -1,6 +1,6 @@
 import { Agent } from "node:https";
 import { portLimits } from "../../../../shared/limits/ports.ts";
-import type { CertificateOrder, OrderResult } from "../../../../shared/ports.ts";
+import type { CertificateOrder, OrderResult } from "../../../../shared/link/ports.ts";
 import { parseRetryAfter } from "../../../../shared/retry.ts";
 import type { PortsConfig } from "../../config/ports.ts";
 

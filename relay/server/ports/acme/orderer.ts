@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import type { CertificateOrder, OrderOffer, OrderResult } from "../../../../shared/ports.ts";
+import type { CertificateOrder, OrderOffer, OrderResult } from "../../../../shared/link/ports.ts";
 import { readTextFile } from "../../../config/text-file.ts";
 import type { PortsConfig } from "../../config/ports.ts";
 import type { EdgeLink } from "../../core/context.ts";

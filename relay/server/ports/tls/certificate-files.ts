@@ -3,7 +3,7 @@ import { createSecureContext } from "node:tls";
 import type { Logger } from "pino";
 import { configErrors } from "../../../../shared/errors/config.ts";
 import { CulvertError } from "../../../../shared/errors/error.ts";
-import type { ServerCertificate } from "../../../../shared/ports.ts";
+import type { ServerCertificate } from "../../../../shared/link/ports.ts";
 import { readTextFile } from "../../../config/text-file.ts";
 import type { PortsConfig } from "../../config/ports.ts";
 import { watchCertificate } from "../../listen/watch-certificate.ts";

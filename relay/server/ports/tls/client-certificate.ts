@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate, TLSSocket } from "node:tls";
 import type { ClientCertificate } from "../../../../shared/hop.ts";
-import type { Authority } from "../../../../shared/ports.ts";
+import type { Authority } from "../../../../shared/link/ports.ts";
 
 /** An authority, with its certificates parsed. */
 export interface Anchor {

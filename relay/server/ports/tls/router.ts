@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Logger } from "pino";
 import type { TlsFacts } from "../../../../shared/hop.ts";
-import type { ConnectionRules, Gate } from "../../../../shared/ports.ts";
+import type { ConnectionRules, Gate } from "../../../../shared/link/ports.ts";
 import type { RelayContext } from "../../core/context.ts";
 import type { Ingress } from "../../front-door/ingress.ts";
 import { closeGently } from "../../listen/refusal.ts";

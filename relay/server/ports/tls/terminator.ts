@@ -4,7 +4,7 @@ import tls, { type SecureContextOptions, type SecureVersion, type TLSSocket } fr
 import { BoundedMap } from "../../../../shared/cache/bounded-map.ts";
 import type { TlsFacts } from "../../../../shared/hop.ts";
 import { portLimits } from "../../../../shared/limits/ports.ts";
-import type { Authority, ServerCertificate, TlsVersion } from "../../../../shared/ports.ts";
+import type { Authority, ServerCertificate, TlsVersion } from "../../../../shared/link/ports.ts";
 import { type Anchor, anchorOf, clientCertificateOf } from "./client-certificate.ts";
 
 export interface Terms {

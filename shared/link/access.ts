@@ -1,4 +1,4 @@
-import type { ErrorBody } from "./errors/error.ts";
+import type { ErrorBody } from "../errors/error.ts";
 
 /** What a tunnel holds or asks for. */
 export interface TunnelClaim {

@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import type { ConnectionOptions } from "node:tls";
-import { clusterErrors } from "../../shared/errors/cluster.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { clusterLimits } from "../../shared/limits/cluster.ts";
-import { callHttp } from "../http1/call.ts";
+import { clusterErrors } from "../../../shared/errors/cluster.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { clusterLimits } from "../../../shared/limits/cluster.ts";
+import { callHttp } from "../../http1/call.ts";
 
 export interface AdminReply {
   status: number;

@@ -1,7 +1,7 @@
-import type { ErrorBody } from "./errors/error.ts";
-import type { Policy } from "./policy/policy.ts";
-import type { SessionCommand } from "./tunnel-control.ts";
-import type { TunnelRecord } from "./tunnel-record.ts";
+import type { ErrorBody } from "../errors/error.ts";
+import type { Policy } from "../policy/policy.ts";
+import type { SessionCommand } from "../tunnel-control.ts";
+import type { TunnelRecord } from "../tunnel-record.ts";
 
 /*
  * The link between a relay and the edge: signed JSON calls under `linkPath`, and one WebSocket to each

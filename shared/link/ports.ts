@@ -1,6 +1,6 @@
+import type { IpRuleSet } from "../ip-rules.ts";
+import { modulesUnfitFor, type Policy } from "../policy/policy.ts";
 import type { TunnelClaim } from "./access.ts";
-import type { IpRuleSet } from "./ip-rules.ts";
-import { modulesUnfitFor, type Policy } from "./policy/policy.ts";
 
 /* What the edge tells a relay so that it can guard its public ports, and order certificates. */
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { eventLimits } from "./limits/events.ts";
+import { eventLimits } from "../limits/events.ts";
 
 const text = z.string().max(255);
 
