@@ -1,5 +1,6 @@
 import { networkInterfaces } from "node:os";
 import { formatAddress, parseAddress } from "../../config/address.ts";
+import type { RelayContext } from "../core/context.ts";
 
 function ownAddress(): string {
   const outward = Object.values(networkInterfaces())
@@ -20,4 +21,9 @@ export function advertisedAddress(advertiseAddr: string, bound: string): string 
   const host = wanted?.host || actual.host;
   const isWildcard = ["", "::", "0.0.0.0"].includes(host);
   return formatAddress({ host: isWildcard ? ownAddress() : host, port: wanted?.port || actual.port });
+}
+
+/** Undefined if this relay has no TLS port. */
+export function publicTlsPort({ config, addresses }: RelayContext): number | undefined {
+  return config.ports.tls.public_port || parseAddress(addresses.bound.tls ?? "")?.port;
 }

@@ -1,10 +1,10 @@
 import { configErrors } from "../../../shared/errors/config.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { Feature, RelayContext } from "../core/context.ts";
-import { edgeDirectory } from "./directory.ts";
 import { openFront } from "./front.ts";
-import { Gatekeeper } from "./gatekeeper.ts";
-import { StandaloneDirectory } from "./standalone-directory.ts";
+import { edgeDirectory } from "./gates/directory.ts";
+import { Gatekeeper } from "./gates/gatekeeper.ts";
+import { StandaloneDirectory } from "./gates/standalone-directory.ts";
 import { TcpAdmission } from "./tcp/admission.ts";
 import { TcpListeners } from "./tcp/listeners.ts";
 import { tlsAdmission } from "./tls/admission.ts";

@@ -10,9 +10,9 @@ import { parseAddress } from "../../../config/address.ts";
 import { authEnabled } from "../../../config/sections.ts";
 import type { RelayContext } from "../../core/context.ts";
 import type { LocalUpstream } from "../../core/upstream.ts";
-import type { Directory } from "../directory.ts";
-import type { Gatekeeper } from "../gatekeeper.ts";
-import { unenforceable } from "../rules.ts";
+import type { Directory } from "../gates/directory.ts";
+import type { Gatekeeper } from "../gates/gatekeeper.ts";
+import { unenforceable } from "../gates/rules.ts";
 import type { TcpListeners } from "./listeners.ts";
 
 const bindTries = 5;

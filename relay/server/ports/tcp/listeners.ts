@@ -5,8 +5,8 @@ import { portInName } from "../../../../shared/port-range.ts";
 import { formatAddress } from "../../../config/address.ts";
 import type { RelayContext } from "../../core/context.ts";
 import { listen } from "../../listen/listen.ts";
-import { carry, publicServerOptions } from "../carry.ts";
-import type { Gatekeeper } from "../gatekeeper.ts";
+import { carry, publicServerOptions } from "../gates/carry.ts";
+import type { Gatekeeper } from "../gates/gatekeeper.ts";
 
 const rebindMs = 2000;
 

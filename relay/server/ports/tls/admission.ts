@@ -7,11 +7,11 @@ import { type ConnectionRules, connectionRules, type Gate } from "../../../../sh
 import type { Policy } from "../../../../shared/policy/policy.ts";
 import { missing } from "../../../../shared/restorable.ts";
 import { Granted } from "../../../access/granted.ts";
-import { parseAddress } from "../../../config/address.ts";
 import type { AdmissionStep, RelayContext } from "../../core/context.ts";
 import type { LocalUpstream } from "../../core/upstream.ts";
-import { type Gatekeeper, serverNamesOf } from "../gatekeeper.ts";
-import { unenforceable } from "../rules.ts";
+import { publicTlsPort } from "../../listen/advertise.ts";
+import { type Gatekeeper, serverNamesOf } from "../gates/gatekeeper.ts";
+import { unenforceable } from "../gates/rules.ts";
 
 /**
  * A TLS tunnel that the relay terminates has a lowest TLS version in its policy, and one passed through has
@@ -19,11 +19,6 @@ import { unenforceable } from "../rules.ts";
  */
 export function endsAtRelay(agentRules: ConnectionRules): boolean {
   return agentRules.minTlsVersion !== undefined;
-}
-
-/** Undefined if this relay has no TLS port. */
-export function publicTlsPort({ config, addresses }: RelayContext): number | undefined {
-  return config.ports.tls.public_port || parseAddress(addresses.bound.tls ?? "")?.port;
 }
 
 function markTerminated(upstream: LocalUpstream): void {

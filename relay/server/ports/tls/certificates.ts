@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { portLimits } from "../../../../shared/limits/ports.ts";
 import type { Gate, ServerCertificate } from "../../../../shared/link/ports.ts";
-import type { Lookups } from "../lookups.ts";
+import type { Lookups } from "../gates/lookups.ts";
 import type { CertificateFiles } from "./certificate-files.ts";
 
 const askAgainMs = 2000;

@@ -1,8 +1,8 @@
-import { portLimits } from "../../../shared/limits/ports.ts";
-import { type ConnectionRules, connectionRules, type Gate } from "../../../shared/link/ports.ts";
-import { portInName } from "../../../shared/port-range.ts";
-import type { Holding, RelayContext } from "../core/context.ts";
-import type { LocalUpstream } from "../core/upstream.ts";
+import { portLimits } from "../../../../shared/limits/ports.ts";
+import { type ConnectionRules, connectionRules, type Gate } from "../../../../shared/link/ports.ts";
+import { portInName } from "../../../../shared/port-range.ts";
+import type { Holding, RelayContext } from "../../core/context.ts";
+import type { LocalUpstream } from "../../core/upstream.ts";
 import { type Directory, holdingOf } from "./directory.ts";
 import { Lookups } from "./lookups.ts";
 

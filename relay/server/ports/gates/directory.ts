@@ -4,8 +4,8 @@ import type {
   AddressRelease,
   ConnectionRules,
   Gate,
-} from "../../../shared/link/ports.ts";
-import type { EdgeLink, Holding, RelayContext } from "../core/context.ts";
+} from "../../../../shared/link/ports.ts";
+import type { EdgeLink, Holding, RelayContext } from "../../core/context.ts";
 
 /** Who knows what each name and address leads to: the edge or, without one, the relay itself. */
 export interface Directory {

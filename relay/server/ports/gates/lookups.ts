@@ -1,7 +1,7 @@
-import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
-import { CulvertError } from "../../../shared/errors/error.ts";
-import { routingErrors } from "../../../shared/errors/routing.ts";
-import { portLimits } from "../../../shared/limits/ports.ts";
+import { BoundedMap } from "../../../../shared/cache/bounded-map.ts";
+import { CulvertError } from "../../../../shared/errors/error.ts";
+import { routingErrors } from "../../../../shared/errors/routing.ts";
+import { portLimits } from "../../../../shared/limits/ports.ts";
 
 /** Each key may cost the worker a call, and Cloudflare limits those for one request. */
 const batchKeys = 100;

@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
-import { CulvertError } from "../../../shared/errors/error.ts";
-import { portErrors } from "../../../shared/errors/ports.ts";
-import type { Gate } from "../../../shared/link/ports.ts";
-import { splice } from "../../tunnel/splice.ts";
-import type { ClosedConnection, RelayContext } from "../core/context.ts";
-import { plainIp } from "../listen/listen.ts";
+import { CulvertError } from "../../../../shared/errors/error.ts";
+import { portErrors } from "../../../../shared/errors/ports.ts";
+import type { Gate } from "../../../../shared/link/ports.ts";
+import { splice } from "../../../tunnel/splice.ts";
+import type { ClosedConnection, RelayContext } from "../../core/context.ts";
+import { plainIp } from "../../listen/listen.ts";
 import type { Destination } from "./gatekeeper.ts";
 import { allowsAddress, unenforceable } from "./rules.ts";
 

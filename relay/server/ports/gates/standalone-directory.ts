@@ -1,19 +1,19 @@
-import { CulvertError } from "../../../shared/errors/error.ts";
-import { portErrors } from "../../../shared/errors/ports.ts";
+import { CulvertError } from "../../../../shared/errors/error.ts";
+import { portErrors } from "../../../../shared/errors/ports.ts";
 import {
   type AddressClaim,
   type AddressGrant,
   connectionRules,
   type Gate,
-} from "../../../shared/link/ports.ts";
+} from "../../../../shared/link/ports.ts";
 import {
   inRange,
   type PortRange,
   parsePortRange,
   portInName,
   portsFrom,
-} from "../../../shared/port-range.ts";
-import type { RelayContext } from "../core/context.ts";
+} from "../../../../shared/port-range.ts";
+import type { RelayContext } from "../../core/context.ts";
 import { type Directory, holdingOf } from "./directory.ts";
 
 /** With no edge there are no policies and no reservations: any port of the range is anyone's to ask for. */

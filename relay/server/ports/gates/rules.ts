@@ -1,5 +1,5 @@
-import { compileIpRules, type IpRuleSet } from "../../../shared/ip-rules.ts";
-import type { ConnectionRules } from "../../../shared/link/ports.ts";
+import { compileIpRules, type IpRuleSet } from "../../../../shared/ip-rules.ts";
+import type { ConnectionRules } from "../../../../shared/link/ports.ts";
 
 const compiled = new WeakMap<IpRuleSet[], ReturnType<typeof compileIpRules>>();
 
