@@ -14,7 +14,7 @@ import type { EdgeLink, RelayContext } from "../core/context.ts";
 import { publicTlsPort } from "../listen/advertise.ts";
 import { takeRequests } from "../listen/intake.ts";
 import { closeGently, replyWithError } from "../listen/refusal.ts";
-import { ProxyRequest } from "../proxy/reply.ts";
+import { ProxyRequest } from "../proxy/response.ts";
 import { EdgeProxy } from "./edge-proxy.ts";
 import { edgeRequestFor } from "./edge-request.ts";
 

@@ -3,9 +3,9 @@ import { NameCache } from "../../../shared/cache/name-cache.ts";
 import { hopHeader } from "../../../shared/headers.ts";
 import { isSecretHeader } from "../../../shared/secret-names.ts";
 import type { AccessLogConfig } from "../../config/sections.ts";
-import type { Reply } from "./reply.ts";
+import type { ProxyResponse } from "./response.ts";
 
-export type AccessLog = (reply: Reply, status: number, durationMs: number) => void;
+export type AccessLog = (reply: ProxyResponse, status: number, durationMs: number) => void;
 type HeaderFilter = (fields: readonly string[]) => Record<string, string[]>;
 
 /** How a header is logged. An empty key leaves it out. */

@@ -1,6 +1,6 @@
 import type { Metric, Registry } from "prom-client";
 import type { UpstreamRegistry } from "../upstream/registry.ts";
-import type { Reply } from "./reply.ts";
+import type { ProxyResponse } from "./response.ts";
 import type { Router } from "./router.ts";
 
 type Labels = Record<string, string | number>;
@@ -52,7 +52,7 @@ class Tally {
   }
 }
 
-function requestBytes({ req: { url = "", rawHeaders, headers } }: Reply): number {
+function requestBytes({ req: { url = "", rawHeaders, headers } }: ProxyResponse): number {
   let bytes = url.length + Number(headers["content-length"] ?? 0);
   for (const text of rawHeaders) bytes += text.length;
   return bytes;
@@ -116,7 +116,7 @@ export class ProxyMetrics {
     );
   }
 
-  record(reply: Reply, status: number, durationMs: number): void {
+  record(reply: ProxyResponse, status: number, durationMs: number): void {
     const { method = "" } = reply.req;
     let byStatus = this.#latencies.get(method);
     if (!byStatus) {

@@ -48,7 +48,7 @@ export class Pool {
     return undefined;
   }
 
-  /** Keeps a connection whose exchange is over, for half as long as the other end says that it will. */
+  /** Keeps a connection whose response is over, for half as long as the other end says that it will. */
   release(connection: Connection, idleLimitMs: number | undefined): void {
     this.#responsesSinceSurprise++;
     if (this.#retired || !connection.open || idleLimitMs === 0) {

@@ -9,9 +9,9 @@ import { createPortServer } from "../listen/tls.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
 import { type AccessLog, createAccessLog } from "./access-log.ts";
 import { type Call, type CallReader, createCallReader } from "./call.ts";
-import { Exchange } from "./exchange.ts";
+import { Forwarding } from "./forwarding.ts";
 import { ProxyMetrics } from "./metrics.ts";
-import { ProxyRequest, Reply } from "./reply.ts";
+import { ProxyRequest, ProxyResponse } from "./response.ts";
 import type { Router } from "./router.ts";
 import { serveTcp } from "./tcp.ts";
 import { preferWholeHost } from "./whole-host.ts";
@@ -31,7 +31,7 @@ export class ProxyPort {
   readonly #authenticator: Authenticator | undefined;
   readonly #metrics: ProxyMetrics;
   readonly #accessLog: AccessLog | undefined;
-  readonly #replyClosed: (this: Reply) => void;
+  readonly #replyClosed: (this: ProxyResponse) => void;
 
   /** Requests wait for `started`, since until then the relay does not know the cluster. */
   constructor(relay: TunnelHost, router: Router, started: Promise<void>) {
@@ -43,13 +43,13 @@ export class ProxyPort {
     this.#authenticator = createAuthenticator("proxy", proxy);
     this.#metrics = new ProxyMetrics(relay.metrics, relay.upstreams, router);
     this.#accessLog = createAccessLog(proxy.access_log, relay.log);
-    const finish = (reply: Reply): void => this.#finish(reply);
-    this.#replyClosed = function (this: Reply): void {
+    const finish = (reply: ProxyResponse): void => this.#finish(reply);
+    this.#replyClosed = function (this: ProxyResponse): void {
       finish(this);
     };
     this.server = createPortServer("proxy", proxy.tls, relay.log, {
       IncomingMessage: ProxyRequest,
-      ServerResponse: Reply as ServerOptions["ServerResponse"],
+      ServerResponse: ProxyResponse as ServerOptions["ServerResponse"],
       maxHeaderSize: proxy.http.max_header_bytes || 1024 * 1024,
       keepAliveTimeout: Math.ceil(proxy.http.idle_timeout),
       headersTimeout: Math.ceil(proxy.http.read_header_timeout || proxy.http.read_timeout),
@@ -60,10 +60,10 @@ export class ProxyPort {
       keepAliveInitialDelay: 30_000,
     });
     this.server.maxConnections = relayLimits.proxyConnections;
-    takeRequests<Reply>(this.server, {
+    takeRequests<ProxyResponse>(this.server, {
       request: (reply) => this.#accept(reply),
       upgrade: (request, socket, head) =>
-        this.#accept(Reply.forUpgrade(request as ProxyRequest, socket, head)),
+        this.#accept(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head)),
       // It is the service that answers an Expect header.
       takesExpectations: true,
     });
@@ -73,14 +73,14 @@ export class ProxyPort {
     return this.#metrics.inFlight;
   }
 
-  #accept(reply: Reply): void {
+  #accept(reply: ProxyResponse): void {
     this.#metrics.inFlight++;
     reply.on("close", this.#replyClosed);
     if (this.#relay.state === "starting") this.#started.then(() => this.#authorize(reply));
     else this.#authorize(reply);
   }
 
-  #authorize(reply: Reply): void {
+  #authorize(reply: ProxyResponse): void {
     const authenticator = this.#authenticator;
     const { headers } = reply.req;
     try {
@@ -106,16 +106,16 @@ export class ProxyPort {
     }
   }
 
-  #serve(call: Call, reply: Reply, token: Token | undefined): void {
+  #serve(call: Call, reply: ProxyResponse, token: Token | undefined): void {
     const relay = this.#relay;
     const router = this.#router;
     if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
     if (reply.socket?.destroyed !== false) return;
     if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.#refuse(reply, error));
-    else new Exchange(relay, router, call, reply).start();
+    else new Forwarding(relay, router, call, reply).start();
   }
 
-  #refuse(reply: Reply, cause: unknown): void {
+  #refuse(reply: ProxyResponse, cause: unknown): void {
     if (!(cause instanceof CulvertError)) this.#relay.log.error({ err: cause }, "request failed");
     if (this.#relay.state === "draining") reply.shouldKeepAlive = false;
     if (reply.fields) reply.destroy();
@@ -123,7 +123,7 @@ export class ProxyPort {
     else reply.sendError(new CulvertError(routingErrors.INTERNAL), false);
   }
 
-  #finish(reply: Reply): void {
+  #finish(reply: ProxyResponse): void {
     reply.watcher?.onReplyClosed();
     this.lastActiveMs = performance.now();
     const status = reply.fields ? reply.statusCode : clientGoneStatus;

@@ -9,11 +9,16 @@ import { plainIp } from "../listen/listen.ts";
 import { acceptWebSocket, isExtended, requireWebSocket } from "../listen/websocket.ts";
 import type { Call } from "./call.ts";
 import { RawDial, rawProtocol } from "./raw-dial.ts";
-import type { Reply } from "./reply.ts";
+import type { ProxyResponse } from "./response.ts";
 import { mayForward, type Router } from "./router.ts";
 
 /** Joins a client's WebSocket, or another relay's connection, to a raw stream. Rejects only before it answers. */
-export async function serveTcp(relay: RelayContext, router: Router, call: Call, reply: Reply): Promise<void> {
+export async function serveTcp(
+  relay: RelayContext,
+  router: Router,
+  call: Call,
+  reply: ProxyResponse,
+): Promise<void> {
   const request = reply.req;
   const { headers } = request;
   const fromRelay = !mayForward(call) && headers.upgrade === rawProtocol;
@@ -27,7 +32,12 @@ export async function serveTcp(relay: RelayContext, router: Router, call: Call, 
   else await carryWebSocket(relay, call, reply, stream);
 }
 
-async function carryWebSocket(relay: RelayContext, call: Call, reply: Reply, stream: Duplex): Promise<void> {
+async function carryWebSocket(
+  relay: RelayContext,
+  call: Call,
+  reply: ProxyResponse,
+  stream: Duplex,
+): Promise<void> {
   const socket: Socket = reply.takeSocket();
   const server = { ip: plainIp(socket.localAddress), port: socket.localPort ?? 0 };
   const webSocket = acceptWebSocket(reply.req, socket, Buffer.alloc(0));

@@ -30,7 +30,7 @@ export class ProxyRequest extends IncomingMessage {
 }
 
 /** The answer to one request on the proxy port. */
-export class Reply extends ServerResponse<ProxyRequest> {
+export class ProxyResponse extends ServerResponse<ProxyRequest> {
   readonly startedAtMs = performance.now();
   /** Undefined if the request was refused before it was understood. */
   call: Call | undefined = undefined;
@@ -44,8 +44,8 @@ export class Reply extends ServerResponse<ProxyRequest> {
   #flushed = false;
 
   /** Gives a request to switch protocols the same means of answering as any other. */
-  static forUpgrade(request: ProxyRequest, socket: Socket, head: Buffer): Reply {
-    const reply = new Reply(request);
+  static forUpgrade(request: ProxyRequest, socket: Socket, head: Buffer): ProxyResponse {
+    const reply = new ProxyResponse(request);
     reply.upgrading = true;
     reply.shouldKeepAlive = false;
     reply.assignSocket(socket);

@@ -10,17 +10,17 @@ import type { Call } from "./call.ts";
 import { Connection, type ConnectionUser } from "./connection.ts";
 import { findField, requestLines, responseFields } from "./headers.ts";
 import { PeerTarget } from "./peer-target.ts";
-import type { Reply } from "./reply.ts";
 import { hasBody, RequestBody } from "./request-body.ts";
+import type { ProxyResponse } from "./response.ts";
 import { mayForward, type Router } from "./router.ts";
 import { Search } from "./search.ts";
 import { keepSignIn, type SignIn, signsInConnection, takeSignIn } from "./sign-in.ts";
 import type { Failure, Target } from "./target.ts";
 
 /** One HTTP request, from the choice of an upstream to the end of the response. */
-export class Exchange extends Search implements ConnectionUser {
+export class Forwarding extends Search implements ConnectionUser {
   readonly #relay: RelayContext;
-  readonly #reply: Reply;
+  readonly #reply: ProxyResponse;
   readonly #lines: string;
   readonly #body: RequestBody | undefined;
   #target!: Target;
@@ -37,7 +37,7 @@ export class Exchange extends Search implements ConnectionUser {
   #signedIn = false;
   #over = false;
 
-  constructor(relay: RelayContext, router: Router, call: Call, reply: Reply) {
+  constructor(relay: RelayContext, router: Router, call: Call, reply: ProxyResponse) {
     super(router, call);
     const request = reply.req;
     this.#relay = relay;
@@ -69,7 +69,7 @@ export class Exchange extends Search implements ConnectionUser {
   protected override attempt(target: Target, signIn?: SignIn): void {
     this.#target = target;
     const timeoutMs = this.router.timeoutMs(this.call, target);
-    if (timeoutMs > 0) this.#timer = setTimeout(Exchange.#timedOut, timeoutMs, this);
+    if (timeoutMs > 0) this.#timer = setTimeout(Forwarding.#timedOut, timeoutMs, this);
     const startMs = performance.now();
     const used =
       this.#mayReuse && !signIn
@@ -251,12 +251,12 @@ export class Exchange extends Search implements ConnectionUser {
     else this.#reply.sendError(error, unseen);
   }
 
-  static #timedOut(exchange: Exchange): void {
-    if (exchange.#body?.starved && !exchange.#awaitsContinue) {
-      exchange.#timer?.refresh();
+  static #timedOut(forwarding: Forwarding): void {
+    if (forwarding.#body?.starved && !forwarding.#awaitsContinue) {
+      forwarding.#timer?.refresh();
     } else {
-      exchange.#deliveries++;
-      exchange.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT));
+      forwarding.#deliveries++;
+      forwarding.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT));
     }
   }
 
