@@ -3,7 +3,7 @@ import { agentErrors } from "../../shared/errors/agent.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { agentLimits } from "../../shared/limits/agent.ts";
 import type { Hello } from "../../shared/tunnel-control.ts";
-import type { AccessLogConfig } from "../config/sections.ts";
+import type { AccessLogConfig } from "../config/access-log.ts";
 import type { PathRoute } from "./local/routing/match.ts";
 import type { ClientTls } from "./pem.ts";
 

@@ -92,6 +92,14 @@ export function httpUrl(description: string, fallback = ""): z.ZodType<string> {
     .meta({ description, placeholder: "URL" });
 }
 
+export function level(description: string): z.ZodType<"debug" | "info" | "warn" | "error"> {
+  const levels = z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(["debug", "info", "warn", "error"]));
+  return levels.default("info").meta({ description: `${description}: debug, info, warn or error.` });
+}
+
 /** A field or section that stays out when it is left out. zod's own `.optional()` would still apply the default. */
 export function withoutDefault<Value>(field: z.ZodType<Value>): z.ZodOptional<z.ZodType<Value>> {
   const inner = (field as z.ZodDefault<z.ZodType<Value>>).unwrap();

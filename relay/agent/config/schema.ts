@@ -2,9 +2,9 @@ import { z } from "zod";
 import { canonicalEndpoint } from "../../../shared/endpoint.ts";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { isGuard, policySchema } from "../../../shared/policy/policy.ts";
+import { accessLogSchema } from "../../config/access-log.ts";
 import { parseAddress } from "../../config/address.ts";
 import { duration, guard, withoutDefault } from "../../config/fields.ts";
-import { accessLogSchema } from "../../config/sections.ts";
 import { parseRelayUrls } from "../connect/connector.ts";
 import { parseServiceAddress } from "../local/address.ts";
 import { policyOfKeys } from "../policy.ts";
@@ -14,7 +14,7 @@ import { ignoredKeys, ignoredTunnelKeys, unsupportedTunnelKeys } from "./foreign
 import { listenerSpec, ngrokSpec } from "./specs.ts";
 
 // Defaults are applied once files, the environment and flags are merged, so a key that is left out stays out.
-// The flags in cli/flags.ts describe each key.
+// The flags in relay/cli/agent/flags.ts describe each key.
 const word = z.string().optional();
 const secret = z.string().optional().meta({ secret: true });
 const switched = z.boolean().optional();

@@ -1,4 +1,4 @@
-import type { AccessLogConfig } from "../../config/sections.ts";
+import type { AccessLogConfig } from "../../config/access-log.ts";
 import { headerFilter } from "../../server/proxy/access-log.ts";
 import type { Exchange, Observer, RequestWatcher } from "../observer.ts";
 import type { TunnelSpec } from "../spec.ts";

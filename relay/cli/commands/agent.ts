@@ -1,10 +1,10 @@
-import { keysFromFlags, loadSettings } from "../../agent/cli/arguments.ts";
-import { agentFlags, httpFlags, pikoHttpFlags, remoteAddrFlags, tunnelFlags } from "../../agent/cli/flags.ts";
 import { Agent } from "../../agent/cli/run.ts";
-import { readSubcommand } from "../../agent/cli/subcommands.ts";
 import type { ListenerKeys } from "../../agent/config/schema.ts";
 import { listenerSpec } from "../../agent/config/specs.ts";
 import { invalidArguments, type ParsedFlags } from "../../config/flags.ts";
+import { keysFromFlags, loadSettings } from "../agent/arguments.ts";
+import { agentFlags, httpFlags, pikoHttpFlags, remoteAddrFlags, tunnelFlags } from "../agent/flags.ts";
+import { readSubcommand } from "../agent/subcommands.ts";
 
 const subcommands = {
   http: {

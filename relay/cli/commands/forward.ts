@@ -1,15 +1,15 @@
 import { once } from "node:events";
 import type { Server } from "node:net";
-import { configPathOf, keysFromFlags } from "../../agent/cli/arguments.ts";
-import { forwardFlags } from "../../agent/cli/flags.ts";
 import { openLog } from "../../agent/cli/run.ts";
-import { readSubcommand } from "../../agent/cli/subcommands.ts";
 import type { ForwardFile } from "../../agent/config/schema.ts";
 import { mergeSettings } from "../../agent/config/settings.ts";
 import { Connector, defaultProxyUrl } from "../../agent/connect/connector.ts";
 import { forwardPort } from "../../agent/forwarder.ts";
 import { defaultGracePeriodMs } from "../../agent/listener.ts";
 import { invalidArguments } from "../../config/flags.ts";
+import { configPathOf, keysFromFlags } from "../agent/arguments.ts";
+import { forwardFlags } from "../agent/flags.ts";
+import { readSubcommand } from "../agent/subcommands.ts";
 
 const subcommands = {
   tcp: {

@@ -1,5 +1,5 @@
-import { domainFlags, httpFlags } from "../../agent/cli/flags.ts";
-import { runOneTunnel } from "../../agent/cli/one-tunnel.ts";
+import { domainFlags, httpFlags } from "../agent/flags.ts";
+import { runOneTunnel } from "../agent/one-tunnel.ts";
 
 export function run(args: string[]): Promise<void> {
   return runOneTunnel("http", args, [...domainFlags, ...httpFlags], {

@@ -1,11 +1,11 @@
-import { configPathOf } from "../../agent/cli/arguments.ts";
-import { readSubcommand, type Subcommand } from "../../agent/cli/subcommands.ts";
 import { defineService } from "../../agent/service/definition.ts";
 import { launchd } from "../../agent/service/launchd.ts";
 import { managerFailed, type ServiceManager } from "../../agent/service/manager.ts";
 import { systemd } from "../../agent/service/systemd.ts";
 import { scheduledTask } from "../../agent/service/windows.ts";
 import { type Flag, invalidArguments } from "../../config/flags.ts";
+import { configPathOf } from "../agent/arguments.ts";
+import { readSubcommand, type Subcommand } from "../agent/subcommands.ts";
 
 const userFlag: Flag = {
   name: "user",

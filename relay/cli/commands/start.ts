@@ -1,17 +1,11 @@
-import {
-  configPathOf,
-  keysFromFlags,
-  loadSettings,
-  readArguments,
-  type Usage,
-} from "../../agent/cli/arguments.ts";
-import { agentFlags } from "../../agent/cli/flags.ts";
 import { defaultConfigPath } from "../../agent/config/default-file.ts";
 import type { ProviderKeys } from "../../agent/providers/keys.ts";
 import { providerFlags } from "../../agent/providers/settings.ts";
 import { isEmpty, makePlan } from "../../agent/unattended/plan.ts";
 import { runUnattended } from "../../agent/unattended/run.ts";
 import { invalidArguments } from "../../config/flags.ts";
+import { configPathOf, keysFromFlags, loadSettings, readArguments, type Usage } from "../agent/arguments.ts";
+import { agentFlags } from "../agent/flags.ts";
 
 const usage: Usage = {
   synopsis: "start [--all | NAME...] [flags]",

@@ -5,8 +5,8 @@ import { CulvertError, type ErrorBody } from "../../../shared/errors/error.ts";
 import { httpUrl, secret, section, text, toggle } from "../../config/fields.ts";
 import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
 import { fileFlags, flagsOf, loadConfig } from "../../config/load.ts";
-import { clientTlsSchema } from "../../config/sections.ts";
 import { askAdmin } from "../../server/admin/client.ts";
+import { clientTlsSchema } from "../../server/config/sections.ts";
 import { clientTlsOptions } from "../../server/listen/tls.ts";
 
 const schema = z.strictObject({

@@ -1,5 +1,5 @@
-import { tcpFlags } from "../../agent/cli/flags.ts";
-import { runOneTunnel } from "../../agent/cli/one-tunnel.ts";
+import { tcpFlags } from "../agent/flags.ts";
+import { runOneTunnel } from "../agent/one-tunnel.ts";
 
 export function run(args: string[]): Promise<void> {
   return runOneTunnel("tcp", args, tcpFlags, {

@@ -1,5 +1,5 @@
-import { domainFlags, tlsFlags } from "../../agent/cli/flags.ts";
-import { runOneTunnel } from "../../agent/cli/one-tunnel.ts";
+import { domainFlags, tlsFlags } from "../agent/flags.ts";
+import { runOneTunnel } from "../agent/one-tunnel.ts";
 
 export function run(args: string[]): Promise<void> {
   return runOneTunnel("tls", args, [...domainFlags, ...tlsFlags], {

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { formatDuration } from "../../../shared/duration.ts";
 import { tunnelLimits } from "../../../shared/limits/tunnel.ts";
+import { accessLogSchema } from "../../config/access-log.ts";
 import { parseAddress } from "../../config/address.ts";
 import {
   address,
@@ -13,8 +14,8 @@ import {
   section,
   toggle,
 } from "../../config/fields.ts";
-import { accessLogSchema, authEnabled, authSchema, logSchema, tlsSchema } from "../../config/sections.ts";
 import { portsSchema } from "./ports.ts";
+import { authEnabled, authSchema, logSchema, tlsSchema } from "./sections.ts";
 import { sshSchema } from "./ssh.ts";
 
 const advertiseAddr = address(

@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
 import { type Logger, pino } from "pino";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import type { LogConfig } from "../../config/sections.ts";
+import type { LogConfig } from "../config/sections.ts";
 
 /**
  * JSON lines on stderr with Piko's fields: `level`, `ts`, `subsystem`, `msg`.

@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { SignJWT } from "jose";
 import { expect, test } from "vitest";
 import { tempFolder } from "../../../test/harness/process.ts";
-import { authSchema } from "../../config/sections.ts";
+import { authSchema } from "../config/sections.ts";
 import { createAuthenticator } from "./authenticator.ts";
 
 const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });

@@ -6,8 +6,8 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { tokenErrors } from "../../../shared/errors/tokens.ts";
 import type { TokenKeys } from "../../../shared/token-keys.ts";
 import { bearerToken, type Token, TokenVerifier } from "../../../shared/tokens.ts";
-import { type AuthConfig, authEnabled } from "../../config/sections.ts";
 import { readTextFile } from "../../config/text-file.ts";
+import { type AuthConfig, authEnabled } from "../config/sections.ts";
 
 /** Checks the JWT of a request to one port. Both methods fail with a `CulvertError`. */
 export interface Authenticator {

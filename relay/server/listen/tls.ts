@@ -5,8 +5,8 @@ import { type ConnectionOptions, createSecureContext, type SecureContextOptions 
 import type { Logger } from "pino";
 import { configErrors } from "../../../shared/errors/config.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import type { TlsConfig } from "../../config/sections.ts";
 import { readTextFile } from "../../config/text-file.ts";
+import type { TlsConfig } from "../config/sections.ts";
 import { watchCertificate } from "./watch-certificate.ts";
 
 type Paths = [cert: string, key: string, authorities: string];

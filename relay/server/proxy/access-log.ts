@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { NameCache } from "../../../shared/cache/name-cache.ts";
 import { hopHeader } from "../../../shared/headers.ts";
 import { isSecretHeader } from "../../../shared/secret-names.ts";
-import type { AccessLogConfig } from "../../config/sections.ts";
+import type { AccessLogConfig } from "../../config/access-log.ts";
 import type { ProxyResponse } from "./response.ts";
 
 export type AccessLog = (reply: ProxyResponse, status: number, durationMs: number) => void;

@@ -7,7 +7,7 @@ import { portInName } from "../../../../shared/port-range.ts";
 import { forNow } from "../../../../shared/restorable.ts";
 import { Granted } from "../../../access/granted.ts";
 import { parseAddress } from "../../../config/address.ts";
-import { authEnabled } from "../../../config/sections.ts";
+import { authEnabled } from "../../config/sections.ts";
 import type { RelayContext } from "../../core/context.ts";
 import type { LocalUpstream } from "../../core/upstream.ts";
 import type { Directory } from "../gates/directory.ts";

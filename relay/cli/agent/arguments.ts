@@ -1,4 +1,8 @@
 import { parseDuration } from "../../../shared/duration.ts";
+import { loadDefaultFile } from "../../agent/config/default-file.ts";
+import type { AgentFile } from "../../agent/config/schema.ts";
+import { type AgentSettings, mergeSettings } from "../../agent/config/settings.ts";
+import type { TunnelSpec } from "../../agent/spec.ts";
 import {
   type Flag,
   type FlagValue,
@@ -7,10 +11,6 @@ import {
   type ParsedFlags,
   parseFlags,
 } from "../../config/flags.ts";
-import { loadDefaultFile } from "../config/default-file.ts";
-import type { AgentFile } from "../config/schema.ts";
-import { type AgentSettings, mergeSettings } from "../config/settings.ts";
-import type { TunnelSpec } from "../spec.ts";
 
 export interface Usage {
   /** After `culvert`. */
@@ -33,9 +33,11 @@ export interface Arguments extends ParsedFlags {
 export async function modulesFor(
   args: string[],
   own: readonly Flag[],
-): Promise<typeof import("../policy.ts") | undefined> {
+): Promise<typeof import("../../agent/policy.ts") | undefined> {
   const isOwn = (arg: string): boolean => own.some(({ name }) => arg.split("=", 1)[0] === `--${name}`);
-  return args.every((arg) => !arg.startsWith("-") || isOwn(arg)) ? undefined : import("../policy.ts");
+  return args.every((arg) => !arg.startsWith("-") || isOwn(arg))
+    ? undefined
+    : import("../../agent/policy.ts");
 }
 
 /** Parses a command's arguments, or prints its help and returns nothing. `expected` names the positionals. */
@@ -115,7 +117,9 @@ export async function loadSettings(
   const path = configPathOf(parsed);
   const expandEnv = parsed.values.get("config.expand-env") === true;
   const defaults = await loadDefaultFile();
-  const file = path ? (await import("../config/file.ts")).loadAgentFile(path, { expandEnv }) : defaults;
+  const file = path
+    ? (await import("../../agent/config/file.ts")).loadAgentFile(path, { expandEnv })
+    : defaults;
   const { CULVERT_AUTHTOKEN: authtoken, CULVERT_CONNECT_URL: connect_url } = process.env;
   const given = keysFromFlags<AgentFile>(parsed, flags);
   return { settings: mergeSettings(defaults, file, { authtoken, connect_url }, given), file };

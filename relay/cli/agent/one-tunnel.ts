@@ -1,11 +1,11 @@
+import { Agent } from "../../agent/cli/run.ts";
+import { unsupportedIn } from "../../agent/config/foreign-keys.ts";
+import type { TunnelKeys } from "../../agent/config/schema.ts";
+import { ngrokSpec } from "../../agent/config/specs.ts";
+import { invalidTunnel, type TunnelSpec } from "../../agent/spec.ts";
 import type { Flag } from "../../config/flags.ts";
-import { unsupportedIn } from "../config/foreign-keys.ts";
-import type { TunnelKeys } from "../config/schema.ts";
-import { ngrokSpec } from "../config/specs.ts";
-import { invalidTunnel, type TunnelSpec } from "../spec.ts";
 import { keysFromFlags, loadSettings, readArguments, type Usage } from "./arguments.ts";
 import { agentFlags, tunnelFlags } from "./flags.ts";
-import { Agent } from "./run.ts";
 
 /** `culvert http`, `tcp` or `tls`. */
 export async function runOneTunnel(

@@ -1,32 +1,19 @@
-import { z } from "zod";
-import { duration, filePath, guard, list, secret, section, text, toggle } from "./fields.ts";
-
-function level(description: string): z.ZodType<"debug" | "info" | "warn" | "error"> {
-  const levels = z
-    .string()
-    .toLowerCase()
-    .pipe(z.enum(["debug", "info", "warn", "error"]));
-  return levels.default("info").meta({ description: `${description}: debug, info, warn or error.` });
-}
+import type { z } from "zod";
+import {
+  duration,
+  filePath,
+  guard,
+  level,
+  list,
+  secret,
+  section,
+  text,
+  toggle,
+} from "../../config/fields.ts";
 
 export const logSchema = section({
   level: level("The lowest level that is logged"),
   subsystems: list("Subsystems that log at every level, such as gossip."),
-});
-
-const loggedHeaders = section({
-  allow_list: guard(list("Log only these headers.")),
-  block_list: guard(list("Log every header but these.")),
-}).refine(
-  (lists) => lists.allow_list.length === 0 || lists.block_list.length === 0,
-  "give allow_list or block_list, not both",
-);
-
-export const accessLogSchema = section({
-  level: level("The level of access log lines"),
-  disable: toggle("Log no requests."),
-  request_headers: loggedHeaders,
-  response_headers: loggedHeaders,
 });
 
 export const authSchema = section({
@@ -71,7 +58,6 @@ export const tlsSchema = section({
   .refine((tls) => !tls.client_cas || tls.cert, "client_cas has no effect without cert and key");
 
 export type LogConfig = z.output<typeof logSchema>;
-export type AccessLogConfig = z.output<typeof accessLogSchema>;
 export type AuthConfig = z.output<typeof authSchema>;
 export type TlsConfig = z.output<typeof tlsSchema>;
 
