@@ -3,14 +3,14 @@ import { Server } from "node:net";
 import type { Duplex } from "node:stream";
 import { agentLimits } from "../../shared/limits/agent.ts";
 import type { PolicyInput } from "../../shared/policy/policy.ts";
-import { commandHandler } from "./commands.ts";
 import { Connector, defaultProxyUrl, defaultUpstreamUrl } from "./connect/connector.ts";
-import { dialEndpoint } from "./dial.ts";
-import { Listener } from "./listener.ts";
+import { dialEndpoint } from "./connect/dial-endpoint.ts";
 import { LocalService, type Service } from "./local/service.ts";
-import type { TunnelStatus, TunnelWatcher } from "./observer.ts";
-import type { ClientTls } from "./pem.ts";
-import { checkSpec, type HealthCheck, invalidTunnel, type TunnelSpec } from "./spec.ts";
+import type { TunnelStatus, TunnelWatcher } from "./spec/observer.ts";
+import type { ClientTls } from "./spec/pem.ts";
+import { checkSpec, type HealthCheck, invalidTunnel, type TunnelSpec } from "./spec/spec.ts";
+import { commandHandler } from "./tunnels/commands.ts";
+import { Listener } from "./tunnels/listener.ts";
 
 export { CulvertError } from "../../shared/errors/error.ts";
 
@@ -82,7 +82,7 @@ async function open(
   serviceFor: (spec: TunnelSpec) => Service,
 ): Promise<Tunnel> {
   const { policy, metadata, remoteAddr, timeoutMs, onStatus } = options;
-  const checked = policy && (await import("./policy.ts")).policyOfOption(policy, given.protocol);
+  const checked = policy && (await import("./spec/policy.ts")).policyOfOption(policy, given.protocol);
   const spec = { ...given, id: given.endpoint, policy: checked, metadata, remoteAddr, timeoutMs };
   checkSpec(spec);
   const { CULVERT_CONNECT_URL, CULVERT_AUTHTOKEN } = process.env;

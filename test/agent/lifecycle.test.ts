@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { Connector } from "../../relay/agent/connect/connector.ts";
 import { forward } from "../../relay/agent/sdk.ts";
-import { TunnelSet } from "../../relay/agent/tunnel-set.ts";
+import { TunnelSet } from "../../relay/agent/tunnels/tunnel-set.ts";
 import { startService } from "../harness/http.ts";
 import { startRelay } from "../harness/relay.ts";
 import { until } from "../harness/wait.ts";

@@ -2,9 +2,9 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { launchd } from "../../relay/agent/service/launchd.ts";
-import { systemd } from "../../relay/agent/service/systemd.ts";
-import { scheduledTask } from "../../relay/agent/service/windows.ts";
+import { launchd } from "../../relay/agent/system-service/launchd.ts";
+import { systemd } from "../../relay/agent/system-service/systemd.ts";
+import { scheduledTask } from "../../relay/agent/system-service/windows.ts";
 import { runCulvert, tempFolder } from "../harness/process.ts";
 
 const verifier = ["/usr/bin", "/bin"].map((folder) => `${folder}/systemd-analyze`).find(existsSync);

@@ -7,10 +7,10 @@ import { parseAddress } from "../../config/address.ts";
 import { duration, guard, withoutDefault } from "../../config/fields.ts";
 import { parseRelayUrls } from "../connect/connector.ts";
 import { parseServiceAddress } from "../local/address.ts";
-import { policyOfKeys } from "../policy.ts";
-import { providerKeys } from "../providers/keys.ts";
-import { checkSpec, type TunnelSpec } from "../spec.ts";
+import { policyOfKeys } from "../spec/policy.ts";
+import { checkSpec, type TunnelSpec } from "../spec/spec.ts";
 import { ignoredKeys, ignoredTunnelKeys, unsupportedTunnelKeys } from "./foreign-keys.ts";
+import { providerKeys } from "./provider-keys.ts";
 import { listenerSpec, ngrokSpec } from "./specs.ts";
 
 // Defaults are applied once files, the environment and flags are merged, so a key that is left out stays out.

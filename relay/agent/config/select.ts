@@ -1,5 +1,5 @@
-import { policyOfKeys } from "../policy.ts";
-import { invalidTunnel, type TunnelSpec } from "../spec.ts";
+import { policyOfKeys } from "../spec/policy.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 import { unsupportedIn } from "./foreign-keys.ts";
 import type { AgentFile } from "./schema.ts";
 import { listenerSpec, ngrokSpec } from "./specs.ts";

@@ -1,6 +1,6 @@
 import type { ConnectSettings } from "../connect/connector.ts";
 import type { LogSettings } from "../output/log.ts";
-import type { ClientTls } from "../pem.ts";
+import type { ClientTls } from "../spec/pem.ts";
 import type { AgentFile } from "./schema.ts";
 import { clientTls } from "./specs.ts";
 

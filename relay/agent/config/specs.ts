@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { isLoopback, parseAddress } from "../../config/address.ts";
 import { isLocalhost } from "../connect/network.ts";
 import { parseServiceAddress } from "../local/address.ts";
-import type { ClientTls } from "../pem.ts";
-import { invalidTunnel, type Termination, type TunnelSpec } from "../spec.ts";
+import type { ClientTls } from "../spec/pem.ts";
+import { invalidTunnel, type Termination, type TunnelSpec } from "../spec/spec.ts";
 import type { ListenerKeys, TunnelKeys } from "./schema.ts";
 
 /** Kept by tunnel, so that reading the file again does not change its URL. */

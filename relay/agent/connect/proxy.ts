@@ -1,7 +1,7 @@
 import type { Agent } from "node:http";
 import { BlockList, isIP } from "node:net";
 import { isLoopback, parseAddress } from "../../config/address.ts";
-import { invalidTunnel } from "../spec.ts";
+import { invalidTunnel } from "../spec/spec.ts";
 import { bareHost, isLocalhost } from "./network.ts";
 
 function isThisMachine(url: URL): boolean {

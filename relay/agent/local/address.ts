@@ -2,7 +2,7 @@ import { isAbsolute, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { formatAddress, parseAddress } from "../../config/address.ts";
 import { bareHost } from "../connect/network.ts";
-import { invalidTunnel, type TunnelSpec } from "../spec.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 
 export type ServiceAddress =
   /** `prefix` goes before each request's path. */

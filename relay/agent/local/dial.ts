@@ -4,8 +4,8 @@ import { connect as connectTls, createSecureContext } from "node:tls";
 import { agentLimits } from "../../../shared/limits/agent.ts";
 import { readPastWriteErrors } from "../../tunnel/write-errors.ts";
 import { dialOptions } from "../connect/network.ts";
-import { clientTlsOptions } from "../pem.ts";
-import type { TunnelSpec } from "../spec.ts";
+import { clientTlsOptions } from "../spec/pem.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 import type { ServiceAddress } from "./address.ts";
 
 /** Opens one connection to a service. Rejects with the socket's error. */

@@ -1,7 +1,7 @@
 import { realpathSync, statSync } from "node:fs";
 import type { Server } from "node:http";
 import { duplexPair } from "node:stream";
-import { invalidTunnel } from "../spec.ts";
+import { invalidTunnel } from "../spec/spec.ts";
 import type { Dial } from "./dial.ts";
 
 /** Connects, in memory, to a server of the folder's files. Throws if there is no such folder. */

@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { version } from "../../../shared/version.ts";
 import { ResponseParser } from "../../http1/response-parser.ts";
-import type { HealthCheck } from "../spec.ts";
+import type { HealthCheck } from "../spec/spec.ts";
 import type { Dial } from "./dial.ts";
 
 export const healthDefaults = { intervalMs: 5000, timeoutMs: 2000, threshold: 2 } as const;

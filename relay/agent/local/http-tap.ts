@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { declaredFraming, type Framing, MessageScanner } from "../../http1/scanner.ts";
-import type { Exchange, RequestWatcher } from "../observer.ts";
+import type { RequestWatcher, ServedRequest } from "../spec/observer.ts";
 import { lastReply } from "./last-reply.ts";
 import { type Names, namesOf, rewriteReply } from "./rewrite-reply.ts";
 
@@ -18,7 +18,7 @@ export interface TapOptions {
   watchers: RequestWatcher[];
 }
 
-interface OpenExchange extends Exchange {
+interface OpenRequest extends ServedRequest {
   startedAtMs: number;
   upgrade: boolean;
   names: Names | undefined;
@@ -49,12 +49,12 @@ export class HttpTap {
   readonly #options: TapOptions;
   readonly #requests: MessageScanner;
   readonly #responses: MessageScanner;
-  readonly #open: OpenExchange[] = [];
+  readonly #open: OpenRequest[] = [];
   /** The pieces of the chunk being rewritten; undefined when nothing is ever rewritten. */
   readonly #output: Buffer[] | undefined;
   /** The same for replies. */
   readonly #replyOutput: Buffer[] | undefined;
-  #sending: OpenExchange | undefined;
+  #sending: OpenRequest | undefined;
   #unreadable = false;
   #timer: NodeJS.Timeout | undefined;
 
@@ -150,7 +150,7 @@ export class HttpTap {
   }
 
   #requestEnd(): void {
-    const sent = this.#sending as OpenExchange;
+    const sent = this.#sending as OpenRequest;
     if (sent.upgrade && (sent.status === 0 || sent.status === 101)) this.#requests.setOpaque(true);
     const { timeoutMs } = this.#options;
     if (timeoutMs && sent.status === 0) this.#timer ??= setTimeout(() => this.#timeOut(), timeoutMs);
@@ -197,7 +197,7 @@ export class HttpTap {
   }
 
   #report(): void {
-    const exchange = this.#open.shift() as OpenExchange;
+    const exchange = this.#open.shift() as OpenRequest;
     exchange.durationMs = performance.now() - exchange.startedAtMs;
     for (const watcher of this.#options.watchers) watcher.end(exchange);
   }

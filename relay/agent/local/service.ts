@@ -4,14 +4,14 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { splice } from "../../tunnel/splice.ts";
 import type { TunnelStream } from "../../tunnel/stream.ts";
 import { describeNetworkError } from "../connect/network.ts";
-import type { TunnelWatcher } from "../observer.ts";
-import type { TunnelSpec } from "../spec.ts";
+import type { TunnelWatcher } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 import { describeAddress, hostOf, parseServiceAddress, type ServiceAddress } from "./address.ts";
 import { type Dial, socketDialer } from "./dial.ts";
 import { folderDialer } from "./folder-dial.ts";
 import { probe } from "./health.ts";
 import { HttpTap, type TapOptions } from "./http-tap.ts";
-import { routerDialer } from "./routing/router.ts";
+import { routerDialer } from "./router.ts";
 import { type Terminate, terminator } from "./terminate.ts";
 
 /** What takes the streams of a tunnel. */

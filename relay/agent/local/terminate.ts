@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import type { Duplex } from "node:stream";
 import { createServer } from "node:tls";
 import { agentLimits } from "../../../shared/limits/agent.ts";
-import { loadPems } from "../pem.ts";
-import { invalidTunnel, type Termination } from "../spec.ts";
+import { loadPems } from "../spec/pem.ts";
+import { invalidTunnel, type Termination } from "../spec/spec.ts";
 
 /** Resolves to the decrypted connection or, if the handshake fails, to the stream once it has closed. */
 export type Terminate = (stream: Duplex) => Promise<Duplex>;

@@ -1,10 +1,8 @@
-import type { AccessLogConfig } from "../../config/access-log.ts";
-import { headerFilter } from "../../server/proxy/access-log.ts";
-import type { Exchange, Observer, RequestWatcher } from "../observer.ts";
-import type { TunnelSpec } from "../spec.ts";
+import { type HeaderLists, headerFilter } from "../../http1/logged-headers.ts";
+import type { Observer, RequestWatcher, ServedRequest } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 import type { Level, Log } from "./log.ts";
 
-type HeaderLists = AccessLogConfig["request_headers"];
 type HeaderReader = (head: string) => Record<string, string[]>;
 
 /** The headers of a head, filtered and masked as in the relay's log. */
@@ -33,7 +31,7 @@ function requestLogger(log: Log, { endpoint, accessLog }: TunnelSpec): RequestWa
   const requestHeaders = headerReader(accessLog?.request_headers);
   const responseHeaders = headerReader(accessLog?.response_headers);
   return {
-    end({ method, target, status, requestHead, responseHead, durationMs }: Exchange): void {
+    end({ method, target, status, requestHead, responseHead, durationMs }: ServedRequest): void {
       const level = status >= 500 ? onFailure : usual;
       if (!log.enabled(level, subsystem)) return;
       const [path, duration] = [pathOf(target), `${durationMs.toFixed(3)}ms`];

@@ -1,7 +1,7 @@
 import { createWriteStream, openSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { agentLimits } from "../../../shared/limits/agent.ts";
-import { invalidTunnel } from "../spec.ts";
+import { invalidTunnel } from "../spec/spec.ts";
 import { visible } from "./visible.ts";
 
 export const levels = ["debug", "info", "warn", "error"] as const;

@@ -1,7 +1,7 @@
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { describeAddress, parseServiceAddress } from "../local/address.ts";
-import type { Observer, TunnelStatus } from "../observer.ts";
-import type { TunnelSpec } from "../spec.ts";
+import type { Observer, TunnelStatus } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 import type { Log } from "./log.ts";
 import { visible } from "./visible.ts";
 

@@ -1,8 +1,8 @@
 import { createServer, METHODS, type ServerResponse } from "node:http";
 import { Counter, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
 import { bind } from "../local/bind.ts";
-import type { Observer, TunnelStatus } from "../observer.ts";
-import type { TunnelSpec } from "../spec.ts";
+import type { Observer, TunnelStatus } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 
 type Naming = { name: string; help: string; labelNames: string[]; registers: Registry[] };
 

@@ -2,8 +2,8 @@ import type { WriteStream } from "node:tty";
 import { styleText } from "node:util";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { version } from "../../../shared/version.ts";
-import type { Exchange, TunnelStatus, TunnelWatcher } from "../observer.ts";
-import type { TunnelSpec } from "../spec.ts";
+import type { ServedRequest, TunnelStatus, TunnelWatcher } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 import { pathOf } from "./access-log.ts";
 import { describeRoute } from "./status-log.ts";
 import { visible } from "./visible.ts";
@@ -18,7 +18,7 @@ interface Row {
   service?: CulvertError;
 }
 
-interface Request extends Pick<Exchange, "method" | "status" | "durationMs"> {
+interface Request extends Pick<ServedRequest, "method" | "status" | "durationMs"> {
   path: string;
   at: number;
   tunnel: string;

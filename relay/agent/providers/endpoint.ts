@@ -1,5 +1,5 @@
 import { canonicalEndpoint } from "../../../shared/endpoint.ts";
-import { invalidTunnel, type TunnelSpec } from "../spec.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 
 export type ProvidedEndpoint = Pick<TunnelSpec, "endpoint" | "protocol" | "remoteAddr">;
 

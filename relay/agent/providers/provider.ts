@@ -1,5 +1,5 @@
 import { CulvertError } from "../../../shared/errors/error.ts";
-import type { TunnelSpec } from "../spec.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
 
 /** All that a provider wants served at one moment. */
 export interface Offer {

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import type { Flag } from "../../config/flags.ts";
-import { invalidTunnel } from "../spec.ts";
-import { globPattern } from "./files/names.ts";
-import type { ProviderKeys } from "./keys.ts";
+import type { ProviderKeys } from "../config/provider-keys.ts";
+import { invalidTunnel } from "../spec/spec.ts";
+import { globPattern } from "./file-names.ts";
 
 export interface FilesSettings {
   folders: string[];

@@ -2,7 +2,7 @@ import { parseDuration } from "../../../shared/duration.ts";
 import { loadDefaultFile } from "../../agent/config/default-file.ts";
 import type { AgentFile } from "../../agent/config/schema.ts";
 import { type AgentSettings, mergeSettings } from "../../agent/config/settings.ts";
-import type { TunnelSpec } from "../../agent/spec.ts";
+import type { TunnelSpec } from "../../agent/spec/spec.ts";
 import {
   type Flag,
   type FlagValue,
@@ -33,11 +33,11 @@ export interface Arguments extends ParsedFlags {
 export async function modulesFor(
   args: string[],
   own: readonly Flag[],
-): Promise<typeof import("../../agent/policy.ts") | undefined> {
+): Promise<typeof import("../../agent/spec/policy.ts") | undefined> {
   const isOwn = (arg: string): boolean => own.some(({ name }) => arg.split("=", 1)[0] === `--${name}`);
   return args.every((arg) => !arg.startsWith("-") || isOwn(arg))
     ? undefined
-    : import("../../agent/policy.ts");
+    : import("../../agent/spec/policy.ts");
 }
 
 /** Parses a command's arguments, or prints its help and returns nothing. `expected` names the positionals. */

@@ -1,8 +1,8 @@
-import { Agent } from "../../agent/cli/run.ts";
 import { unsupportedIn } from "../../agent/config/foreign-keys.ts";
 import type { TunnelKeys } from "../../agent/config/schema.ts";
 import { ngrokSpec } from "../../agent/config/specs.ts";
-import { invalidTunnel, type TunnelSpec } from "../../agent/spec.ts";
+import { Agent } from "../../agent/run/agent.ts";
+import { invalidTunnel, type TunnelSpec } from "../../agent/spec/spec.ts";
 import type { Flag } from "../../config/flags.ts";
 import { keysFromFlags, loadSettings, readArguments, type Usage } from "./arguments.ts";
 import { agentFlags, tunnelFlags } from "./flags.ts";

@@ -1,6 +1,6 @@
-import { Agent } from "../../agent/cli/run.ts";
 import type { ListenerKeys } from "../../agent/config/schema.ts";
 import { listenerSpec } from "../../agent/config/specs.ts";
+import { Agent } from "../../agent/run/agent.ts";
 import { invalidArguments, type ParsedFlags } from "../../config/flags.ts";
 import { keysFromFlags, loadSettings } from "../agent/arguments.ts";
 import { agentFlags, httpFlags, pikoHttpFlags, remoteAddrFlags, tunnelFlags } from "../agent/flags.ts";
@@ -57,8 +57,8 @@ export async function run(args: string[]): Promise<void> {
 }
 
 async function start(parsed: ParsedFlags): Promise<void> {
-  const { isEmpty, makePlan } = await import("../../agent/unattended/plan.ts");
-  const { runUnattended } = await import("../../agent/unattended/run.ts");
+  const { isEmpty, makePlan } = await import("../../agent/run/plan.ts");
+  const { runUnattended } = await import("../../agent/run/unattended.ts");
   await runUnattended("piko", async () => {
     const loaded = await loadSettings(parsed, agentFlags);
     const plan = await makePlan(loaded, loaded.file);

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import type { Server } from "node:net";
-import { openLog } from "../../agent/cli/run.ts";
 import type { ForwardFile } from "../../agent/config/schema.ts";
 import { mergeSettings } from "../../agent/config/settings.ts";
 import { Connector, defaultProxyUrl } from "../../agent/connect/connector.ts";
-import { forwardPort } from "../../agent/forwarder.ts";
-import { defaultGracePeriodMs } from "../../agent/listener.ts";
+import { openLog } from "../../agent/run/agent.ts";
+import { forwardPort } from "../../agent/run/forwarder.ts";
+import { defaultGracePeriodMs } from "../../agent/tunnels/listener.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { configPathOf, keysFromFlags } from "../agent/arguments.ts";
 import { forwardFlags } from "../agent/flags.ts";

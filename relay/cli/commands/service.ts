@@ -1,8 +1,8 @@
-import { defineService } from "../../agent/service/definition.ts";
-import { launchd } from "../../agent/service/launchd.ts";
-import { managerFailed, type ServiceManager } from "../../agent/service/manager.ts";
-import { systemd } from "../../agent/service/systemd.ts";
-import { scheduledTask } from "../../agent/service/windows.ts";
+import { defineService } from "../../agent/system-service/definition.ts";
+import { launchd } from "../../agent/system-service/launchd.ts";
+import { managerFailed, type ServiceManager } from "../../agent/system-service/manager.ts";
+import { systemd } from "../../agent/system-service/systemd.ts";
+import { scheduledTask } from "../../agent/system-service/windows.ts";
 import { type Flag, invalidArguments } from "../../config/flags.ts";
 import { configPathOf } from "../agent/arguments.ts";
 import { readSubcommand, type Subcommand } from "../agent/subcommands.ts";

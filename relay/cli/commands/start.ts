@@ -1,8 +1,8 @@
 import { defaultConfigPath } from "../../agent/config/default-file.ts";
-import type { ProviderKeys } from "../../agent/providers/keys.ts";
+import type { ProviderKeys } from "../../agent/config/provider-keys.ts";
 import { providerFlags } from "../../agent/providers/settings.ts";
-import { isEmpty, makePlan } from "../../agent/unattended/plan.ts";
-import { runUnattended } from "../../agent/unattended/run.ts";
+import { isEmpty, makePlan } from "../../agent/run/plan.ts";
+import { runUnattended } from "../../agent/run/unattended.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { configPathOf, keysFromFlags, loadSettings, readArguments, type Usage } from "../agent/arguments.ts";
 import { agentFlags } from "../agent/flags.ts";

@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { readTextFile } from "../../../config/text-file.ts";
-import { checkTunnel } from "../../tunnel-set.ts";
+import { checkTunnel } from "../../tunnels/tunnel-set.ts";
 import { type Offer, reasonOf } from "../provider.ts";
 import { type Backend, parseBackends } from "./parse.ts";
 import type { Scan } from "./scan.ts";

@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
 import { decodeText } from "../../../config/text-file.ts";
-import { checkSpec } from "../../spec.ts";
-import { globPattern, isLeftover } from "./names.ts";
+import { checkSpec } from "../../spec/spec.ts";
+import { globPattern, isLeftover } from "../file-names.ts";
 import { parseBackends } from "./parse.ts";
 
 const seeded = { seed: 7, numRuns: 500 };

@@ -3,7 +3,7 @@ import { providerErrors } from "../../../../shared/errors/providers.ts";
 import { configLimits } from "../../../../shared/limits/config.ts";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
 import { ngrokSpec } from "../../config/specs.ts";
-import { invalidTunnel, type TunnelSpec } from "../../spec.ts";
+import { invalidTunnel, type TunnelSpec } from "../../spec/spec.ts";
 import { parseEndpoint } from "../endpoint.ts";
 import { reasonOf } from "../provider.ts";
 

@@ -1,8 +1,8 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
+import { globPattern, isLeftover } from "../file-names.ts";
 import type { FilesSettings } from "../settings.ts";
-import { globPattern, isLeftover } from "./names.ts";
 
 export interface Scan {
   /** For each file, text that changes whenever its content may have. */

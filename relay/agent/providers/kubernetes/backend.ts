@@ -1,6 +1,6 @@
 import type { V1Service, V1ServiceBackendPort, V1ServicePort } from "@kubernetes/client-node";
 import { formatAddress } from "../../../config/address.ts";
-import { invalidTunnel } from "../../spec.ts";
+import { invalidTunnel } from "../../spec/spec.ts";
 import { keyOf } from "./mirror.ts";
 
 const protocolsAnnotation = "k8s.ngrok.com/app-protocols";

@@ -1,8 +1,8 @@
 import type { V1Ingress, V1IngressBackend, V1Service } from "@kubernetes/client-node";
 import { emptyAdvice } from "../../../../shared/empty.ts";
 import type { Policy } from "../../../../shared/policy/policy.ts";
-import { type PathRoute, plainPath } from "../../local/routing/match.ts";
-import { invalidTunnel } from "../../spec.ts";
+import { type PathRoute, plainPath } from "../../spec/path-routes.ts";
+import { invalidTunnel } from "../../spec/spec.ts";
 import { parseEndpoint } from "../endpoint.ts";
 import { reasonOf } from "../provider.ts";
 import { backendUrl } from "./backend.ts";

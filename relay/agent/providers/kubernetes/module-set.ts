@@ -9,7 +9,7 @@ import {
 } from "../../../../shared/policy/policy.ts";
 import { kubernetesShapeOf } from "../../../../shared/policy/shapes.ts";
 import { describeProblem } from "../../../../shared/problem.ts";
-import { invalidTunnel } from "../../spec.ts";
+import { invalidTunnel } from "../../spec/spec.ts";
 
 export interface ModuleSet extends KubernetesObject {
   modules?: Record<string, unknown>;

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ingress, moduleSet, service } from "../../../../test/providers/objects.ts";
-import { matchRoute } from "../../local/routing/match.ts";
+import { matchRoute } from "../../spec/path-routes.ts";
 import { backendUrl } from "./backend.ts";
 import { keyOf } from "./mirror.ts";
 import { tunnelsOf } from "./tunnels.ts";

@@ -1,22 +1,22 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { agentErrors } from "../../shared/errors/agent.ts";
-import { apiErrors } from "../../shared/errors/api.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { routingErrors } from "../../shared/errors/routing.ts";
-import { agentLimits } from "../../shared/limits/agent.ts";
-import type { Hello } from "../../shared/tunnel-control.ts";
-import { version } from "../../shared/version.ts";
-import { isRetryable, retryDelayMs } from "./connect/backoff.ts";
-import type { Connector } from "./connect/connector.ts";
-import { withDeadline } from "./connect/deadline.ts";
-import { type CommandHandler, Link } from "./link.ts";
-import { watchHealth } from "./local/health.ts";
-import type { Service } from "./local/service.ts";
-import type { TunnelStatus, TunnelWatcher } from "./observer.ts";
-import { hasPolicy, type TunnelSpec } from "./spec.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { apiErrors } from "../../../shared/errors/api.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { routingErrors } from "../../../shared/errors/routing.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import type { Hello } from "../../../shared/tunnel-control.ts";
+import { version } from "../../../shared/version.ts";
+import { isRetryable, retryDelayMs } from "../connect/backoff.ts";
+import type { Connector } from "../connect/connector.ts";
+import { withDeadline } from "../connect/deadline.ts";
+import { type CommandHandler, RelayConnection } from "../connect/relay-connection.ts";
+import { watchHealth } from "../local/health.ts";
+import type { Service } from "../local/service.ts";
+import type { TunnelStatus, TunnelWatcher } from "../spec/observer.ts";
+import { hasPolicy, type TunnelSpec } from "../spec/spec.ts";
 
 export const defaultGracePeriodMs = 60_000;
-/** A link that lasted this long shows that the relay works, so the delays start again. */
+/** A connection that lasted this long shows that the relay works, so the delays start again. */
 const stableMs = 1000;
 const shortestAttemptMs = 2000;
 
@@ -30,7 +30,7 @@ export interface ListenerOptions {
   expectsConflict?(): boolean;
 }
 
-/** Keeps one endpoint connected: through lost links, relays that drain and a service that falls sick. */
+/** Keeps one endpoint connected: through lost connections, relays that drain and a service that falls sick. */
 export class Listener {
   readonly spec: TunnelSpec;
   status: TunnelStatus = { state: "connecting" };
@@ -40,9 +40,9 @@ export class Listener {
   readonly closed: Promise<CulvertError | undefined>;
   readonly #options: ListenerOptions;
   readonly #stop = new AbortController();
-  /** The current link, and those that still finish their streams. */
-  readonly #links = new Set<Link>();
-  #current: Link | undefined;
+  /** The current connection, and those that still finish their streams. */
+  readonly #connections = new Set<RelayConnection>();
+  #current: RelayConnection | undefined;
   #sickness: CulvertError | undefined;
   #wake: (() => void) | undefined;
   #onReady!: () => void;
@@ -63,7 +63,7 @@ export class Listener {
     this.ready.catch(() => {});
   }
 
-  /** Opens a new link, then leaves the old one. */
+  /** Opens a new connection, then leaves the old one. */
   reconnect(): void {
     this.#current?.move();
   }
@@ -93,7 +93,9 @@ export class Listener {
     this.#stop.abort();
     if (problem) this.#cut();
     else this.#report({ state: "draining" });
-    await Promise.all([...this.#links].map((link) => link.leave().then(() => link.closed)));
+    await Promise.all(
+      [...this.#connections].map((connection) => connection.leave().then(() => connection.closed)),
+    );
     this.#report({ state: problem ? "failed" : "closed", problem });
     return problem;
   }
@@ -108,17 +110,17 @@ export class Listener {
       );
     }
     for (let timeoutMs = connector.settings.timeoutMs; !signal.aborted; timeoutMs = undefined) {
-      const link = await this.#connect(Date.now() + (timeoutMs || Number.POSITIVE_INFINITY));
+      const connection = await this.#connect(Date.now() + (timeoutMs || Number.POSITIVE_INFINITY));
       const openedAtMs = Date.now();
-      this.#adopt(link);
+      this.#adopt(connection);
       if (signal.aborted) return;
-      const lost = await Promise.race([link.moved, link.closed]);
+      const lost = await Promise.race([connection.moved, connection.closed]);
       if (signal.aborted) return;
       if (lost && !this.#mayPass(lost)) throw lost;
       if (lost) this.#report({ state: "connecting", problem: lost });
       if (Date.now() - openedAtMs >= stableMs) this.#failures = 0;
       this.#turn++;
-      while (this.#sickness && !link.extended && !signal.aborted) {
+      while (this.#sickness && !connection.extended && !signal.aborted) {
         await new Promise<void>((resolve) => {
           this.#wake = resolve;
         });
@@ -127,7 +129,7 @@ export class Listener {
     }
   }
 
-  async #connect(deadlineMs: number): Promise<Link> {
+  async #connect(deadlineMs: number): Promise<RelayConnection> {
     const { connector, service, onCommand, expectsConflict } = this.#options;
     const owner = { serve: service.serve.bind(service), command: onCommand };
     for (let attempts = 1; ; attempts++, this.#turn++) {
@@ -139,15 +141,15 @@ export class Listener {
       const hello = this.#hello();
       const { token } = connector.settings;
       try {
-        const link = await withDeadline(waitMs, this.#stop.signal, (signal) =>
-          Link.open(connector, this.#turn, this.spec.endpoint, hello, owner, signal),
+        const connection = await withDeadline(waitMs, this.#stop.signal, (signal) =>
+          RelayConnection.open(connector, this.#turn, this.spec.endpoint, hello, owner, signal),
         );
         connector.provenToken = token;
-        if (hello.healthy !== !this.#sickness) link.setHealthy(!this.#sickness);
-        return link;
+        if (hello.healthy !== !this.#sickness) connection.setHealthy(!this.#sickness);
+        return connection;
       } catch (error) {
         if (!(error instanceof CulvertError) || this.#stop.signal.aborted) throw error;
-        // While the old link still serves, no refusal of its successor is worth ending it for.
+        // While the old connection still serves, no refusal of its successor is worth ending it for.
         const serving = this.#current?.open && (this.#current.extended || !this.#sickness);
         const passing = error.code === routingErrors.POLICY_CONFLICT.code && expectsConflict?.();
         if (!serving && !passing && !this.#mayPass(error)) throw error;
@@ -157,7 +159,7 @@ export class Listener {
         if (Date.now() + delayMs >= deadlineMs && !error.kind.restorable) throw error;
         const pause = sleep(delayMs, undefined, { signal: this.#stop.signal });
         await (serving ? Promise.race([pause, this.#current?.closed]) : pause);
-        // Delays that grew while the old link served must not lengthen the outage that starts with its end.
+        // Delays that grew while the old connection served must not lengthen the outage that starts with its end.
         if (serving && !this.#current?.open) this.#failures = 0;
       }
     }
@@ -186,40 +188,40 @@ export class Listener {
     };
   }
 
-  #adopt(link: Link): void {
+  #adopt(connection: RelayConnection): void {
     void this.#current?.leave();
-    this.#current = link;
-    this.#links.add(link);
-    void link.closed.then(() => this.#links.delete(link));
-    this.#applyHealth(link);
+    this.#current = connection;
+    this.#connections.add(connection);
+    void connection.closed.then(() => this.#connections.delete(connection));
+    this.#applyHealth(connection);
     this.#onReady();
   }
 
   #setHealth(problem: CulvertError | undefined): void {
     this.#sickness = problem;
-    const link = this.#current;
-    link?.setHealthy(!problem);
-    if (link?.open && (link.extended || problem)) this.#applyHealth(link);
+    const connection = this.#current;
+    connection?.setHealthy(!problem);
+    if (connection?.open && (connection.extended || problem)) this.#applyHealth(connection);
     if (!problem) this.#wake?.();
   }
 
-  #applyHealth(link: Link): void {
+  #applyHealth(connection: RelayConnection): void {
     const problem = this.#sickness;
     this.#report({
       state: problem ? "unhealthy" : "online",
       problem,
-      url: link.url,
-      relay: link.relay,
-      warning: link.warning,
+      url: connection.url,
+      relay: connection.relay,
+      warning: connection.warning,
     });
-    if (!problem || link.extended) return;
+    if (!problem || connection.extended) return;
     // Piko knows no health, so the only way out of its rotation is to leave until the service recovers.
-    link.move();
-    void link.leave();
+    connection.move();
+    void connection.leave();
   }
 
   #cut(): void {
-    for (const link of this.#links) link.destroy();
+    for (const connection of this.#connections) connection.destroy();
   }
 
   #report(status: TunnelStatus): void {

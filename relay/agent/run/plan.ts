@@ -1,11 +1,11 @@
+import type { ProviderKeys } from "../config/provider-keys.ts";
 import type { AgentFile } from "../config/schema.ts";
 import { selectTunnels } from "../config/select.ts";
 import type { AgentSettings } from "../config/settings.ts";
-import type { ProviderKeys } from "../providers/keys.ts";
 import type { PreparedKubernetes } from "../providers/kubernetes/provider.ts";
 import { type FilesSettings, providerSettings } from "../providers/settings.ts";
-import type { TunnelSpec } from "../spec.ts";
-import { checkTunnel } from "../tunnel-set.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
+import { checkTunnel } from "../tunnels/tunnel-set.ts";
 
 /** What one reading of the flags and the config file asks an agent to do. */
 export interface Plan {

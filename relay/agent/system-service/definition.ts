@@ -1,13 +1,13 @@
 import { dirname, resolve } from "node:path";
 import { invalidArguments } from "../../config/flags.ts";
-import { connectorOf } from "../cli/run.ts";
 import { defaultConfigPath, loadDefaultFile } from "../config/default-file.ts";
 import { loadAgentFile } from "../config/file.ts";
 import { mergeSettings } from "../config/settings.ts";
-import { defaultGracePeriodMs } from "../listener.ts";
 import { Catalogue } from "../providers/files/catalogue.ts";
 import { scan } from "../providers/files/scan.ts";
-import { isEmpty, makePlan } from "../unattended/plan.ts";
+import { connectorOf } from "../run/agent.ts";
+import { isEmpty, makePlan } from "../run/plan.ts";
+import { defaultGracePeriodMs } from "../tunnels/listener.ts";
 import type { ServiceDefinition } from "./manager.ts";
 
 /** Beyond the grace period, for the agent to end by itself. */

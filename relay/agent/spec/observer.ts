@@ -1,4 +1,4 @@
-import type { CulvertError } from "../../shared/errors/error.ts";
+import type { CulvertError } from "../../../shared/errors/error.ts";
 import type { TunnelSpec } from "./spec.ts";
 
 export interface TunnelStatus {
@@ -14,7 +14,7 @@ export interface TunnelStatus {
 }
 
 /** One request and its reply. All text is as the client or the service sent it, so it is not safe to print. */
-export interface Exchange {
+export interface ServedRequest {
   method: string;
   target: string;
   /** 499 if the client left before a reply, 502 if the service did. */
@@ -28,7 +28,7 @@ export interface Exchange {
 
 export interface RequestWatcher {
   start?(): void;
-  end(exchange: Exchange): void;
+  end(exchange: ServedRequest): void;
 }
 
 /** What one observer wants to know of one tunnel. */

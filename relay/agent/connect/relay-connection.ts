@@ -1,19 +1,19 @@
 import type WebSocket from "ws";
-import { formatDuration } from "../../shared/duration.ts";
-import { tunnelPath } from "../../shared/endpoint.ts";
-import { agentErrors } from "../../shared/errors/agent.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { agentLimits } from "../../shared/limits/agent.ts";
-import type { AgentMessage, Hello, RelayMessage, SessionCommand } from "../../shared/tunnel-control.ts";
-import type { TunnelStream } from "../tunnel/stream.ts";
-import { Tunnel } from "../tunnel/tunnel.ts";
-import type { Connector } from "./connect/connector.ts";
-import { refusalError } from "./connect/refusal.ts";
+import { formatDuration } from "../../../shared/duration.ts";
+import { tunnelPath } from "../../../shared/endpoint.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import type { AgentMessage, Hello, RelayMessage, SessionCommand } from "../../../shared/tunnel-control.ts";
+import type { TunnelStream } from "../../tunnel/stream.ts";
+import { Tunnel } from "../../tunnel/tunnel.ts";
+import type { Connector } from "./connector.ts";
+import { refusalError } from "./refusal.ts";
 
 /** Returns why the agent will not do it, or nothing. What it starts must wait a tick, so that the answer leaves. */
 export type CommandHandler = (command: SessionCommand) => string | undefined;
 
-export interface LinkOwner {
+export interface ConnectionOwner {
   serve(stream: TunnelStream): void;
   command: CommandHandler;
 }
@@ -26,20 +26,20 @@ function needsCulvert({ policy, remoteAddr, protocol }: Hello): string | undefin
 }
 
 /** One WebSocket to one relay, from hello to close. */
-export class Link {
+export class RelayConnection {
   /** The node's id, or the URL of a server that gives none. */
   relay: string;
   url: string | undefined;
   /** What the relay granted only in part. */
   warning: CulvertError | undefined;
-  /** Rejects if the link ends before the relay's welcome. */
+  /** Rejects if the connection ends before the relay's welcome. */
   readonly welcomed: Promise<void>;
-  /** Resolves when another link should take its place. */
+  /** Resolves when another connection should take its place. */
   readonly moved: Promise<void>;
   readonly closed: Promise<CulvertError>;
   readonly #socket: WebSocket;
   readonly #tunnel: Tunnel<RelayMessage, AgentMessage>;
-  readonly #owner: LinkOwner;
+  readonly #owner: ConnectionOwner;
   #welcome!: () => void;
   #move!: () => void;
   #refusal: CulvertError | undefined;
@@ -51,28 +51,28 @@ export class Link {
     turn: number,
     endpoint: string,
     hello: Hello,
-    owner: LinkOwner,
+    owner: ConnectionOwner,
     signal: AbortSignal,
-  ): Promise<Link> {
+  ): Promise<RelayConnection> {
     const { heartbeatIntervalMs: intervalMs, heartbeatToleranceMs: timeoutMs } = connector.settings;
     const vigilant = intervalMs === undefined && timeoutMs === undefined;
     const path = tunnelPath + encodeURIComponent(endpoint);
-    const link = await connector.open(turn, path, signal, (socket, extended, where) => {
+    const connection = await connector.open(turn, path, signal, (socket, extended, where) => {
       const keepAlive = { intervalMs, timeoutMs, vigilant };
       const options = { role: "client", extended, keepAlive } as const;
       const tunnel = new Tunnel<RelayMessage, AgentMessage>(socket, options);
-      const opened = new Link(socket, tunnel, where, hello, owner);
-      // A move keeps this link until another is open, so nothing is lost if the relay was only slow.
+      const opened = new RelayConnection(socket, tunnel, where, hello, owner);
+      // A move keeps this connection until another is open, so nothing is lost if the relay was only slow.
       if (vigilant) tunnel.once("silence", () => opened.move());
       return opened;
     });
     const giveUp = (): void =>
-      link.destroy(new CulvertError(agentErrors.RELAY_LOST, `${link.relay}: no answer in time`));
+      connection.destroy(new CulvertError(agentErrors.RELAY_LOST, `${connection.relay}: no answer in time`));
     signal.addEventListener("abort", giveUp);
-    await link.welcomed.finally(() => signal.removeEventListener("abort", giveUp));
-    if (!hello.remoteAddr || link.url) return link;
-    link.destroy();
-    throw new CulvertError(agentErrors.RELAY_LACKS_FEATURE, `${link.relay} gave no public TCP address`);
+    await connection.welcomed.finally(() => signal.removeEventListener("abort", giveUp));
+    if (!hello.remoteAddr || connection.url) return connection;
+    connection.destroy();
+    throw new CulvertError(agentErrors.RELAY_LACKS_FEATURE, `${connection.relay} gave no public TCP address`);
   }
 
   private constructor(
@@ -80,7 +80,7 @@ export class Link {
     tunnel: Tunnel<RelayMessage, AgentMessage>,
     where: string,
     hello: Hello,
-    owner: LinkOwner,
+    owner: ConnectionOwner,
   ) {
     this.relay = where;
     this.#socket = socket;

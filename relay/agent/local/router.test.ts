@@ -1,8 +1,8 @@
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { startService } from "../../../../test/harness/http.ts";
-import { until } from "../../../../test/harness/wait.ts";
+import { startService } from "../../../test/harness/http.ts";
+import { until } from "../../../test/harness/wait.ts";
 import { routerDialer } from "./router.ts";
 
 test("requests split anywhere reach their own services, on one connection", async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { headerFilter } from "./access-log.ts";
+import { headerFilter } from "./logged-headers.ts";
 
 const filter = headerFilter({ allow_list: [], block_list: [] });
 const logged = (name) => Object.values(filter([name, "value"])).join();

@@ -1,14 +1,14 @@
 import { Duplex } from "node:stream";
-import { agentErrors } from "../../../../shared/errors/agent.ts";
-import { CulvertError, type ErrorKind } from "../../../../shared/errors/error.ts";
-import { readStatusLine } from "../../../http1/response-head.ts";
-import { declaredFraming, type Framing, MessageScanner } from "../../../http1/scanner.ts";
-import { describeNetworkError } from "../../connect/network.ts";
-import { invalidTunnel, type TunnelSpec } from "../../spec.ts";
-import { parseServiceAddress } from "../address.ts";
-import { type Dial, socketDialer } from "../dial.ts";
-import { lastReply } from "../last-reply.ts";
-import { matchRoute, type PathRoute } from "./match.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { CulvertError, type ErrorKind } from "../../../shared/errors/error.ts";
+import { readStatusLine } from "../../http1/response-head.ts";
+import { declaredFraming, type Framing, MessageScanner } from "../../http1/scanner.ts";
+import { describeNetworkError } from "../connect/network.ts";
+import { matchRoute, type PathRoute } from "../spec/path-routes.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
+import { parseServiceAddress } from "./address.ts";
+import { type Dial, socketDialer } from "./dial.ts";
+import { lastReply } from "./last-reply.ts";
 
 interface RequestStart {
   method: string;

@@ -1,13 +1,13 @@
-import { commandHandler } from "../commands.ts";
 import type { AgentSettings } from "../config/settings.ts";
 import { Connector, defaultUpstreamUrl } from "../connect/connector.ts";
-import type { Observer } from "../observer.ts";
 import { accessLog } from "../output/access-log.ts";
 import { Log, type LogSettings } from "../output/log.ts";
 import { statusLog } from "../output/status-log.ts";
 import type { TerminalView } from "../output/terminal-view.ts";
-import type { TunnelSpec } from "../spec.ts";
-import { TunnelSet } from "../tunnel-set.ts";
+import type { Observer } from "../spec/observer.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
+import { commandHandler } from "../tunnels/commands.ts";
+import { TunnelSet } from "../tunnels/tunnel-set.ts";
 
 /** Whose habits a command keeps: Piko's agent logs to stderr and gives up on a relay; ngrok's shows a page and waits. */
 export type Manner = "piko" | "ngrok";

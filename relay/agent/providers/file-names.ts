@@ -1,4 +1,4 @@
-import { invalidTunnel } from "../../spec.ts";
+import { invalidTunnel } from "../spec/spec.ts";
 
 /** Hidden files (a ConfigMap's `..data` among them), and what editors, package managers and Windows leave about. */
 const leftovers = [

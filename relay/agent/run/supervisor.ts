@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { providerLimits } from "../../../shared/limits/providers.ts";
-import type { Agent } from "../cli/run.ts";
-import type { Listener } from "../listener.ts";
 import { FilesProvider } from "../providers/files/provider.ts";
 import { type Offer, type Provider, reasonOf } from "../providers/provider.ts";
-import type { TunnelSpec } from "../spec.ts";
-import { checkTunnel } from "../tunnel-set.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
+import type { Listener } from "../tunnels/listener.ts";
+import { checkTunnel } from "../tunnels/tunnel-set.ts";
+import type { Agent } from "./agent.ts";
 import { hasProvider, type Plan } from "./plan.ts";
 
 type Source = "files" | "kubernetes";

@@ -1,4 +1,4 @@
-import type { CommandHandler } from "./link.ts";
+import type { CommandHandler } from "../connect/relay-connection.ts";
 
 const noUpdate =
   "this agent does not update itself: install a newer culvert-tunnel with the tool that installed it, then start it again";

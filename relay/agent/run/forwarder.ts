@@ -1,13 +1,13 @@
 import { createServer, type Server, type Socket } from "node:net";
-import { canonicalEndpoint } from "../../shared/endpoint.ts";
-import type { CulvertError } from "../../shared/errors/error.ts";
-import { splice } from "../tunnel/splice.ts";
-import { readPastWriteErrors } from "../tunnel/write-errors.ts";
-import type { Connector } from "./connect/connector.ts";
-import { dialEndpoint } from "./dial.ts";
-import { bind } from "./local/bind.ts";
-import type { Log } from "./output/log.ts";
-import { announce, problemFields } from "./output/status-log.ts";
+import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import type { CulvertError } from "../../../shared/errors/error.ts";
+import { splice } from "../../tunnel/splice.ts";
+import { readPastWriteErrors } from "../../tunnel/write-errors.ts";
+import type { Connector } from "../connect/connector.ts";
+import { dialEndpoint } from "../connect/dial-endpoint.ts";
+import { bind } from "../local/bind.ts";
+import type { Log } from "../output/log.ts";
+import { announce, problemFields } from "../output/status-log.ts";
 
 async function carry(client: Socket, connector: Connector, endpoint: string, log: Log): Promise<void> {
   const about = { "endpoint-id": endpoint };

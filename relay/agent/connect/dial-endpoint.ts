@@ -1,10 +1,10 @@
 import type { Duplex } from "node:stream";
-import { canonicalEndpoint, tcpPath } from "../../shared/endpoint.ts";
-import { agentErrors } from "../../shared/errors/agent.ts";
-import { agentLimits } from "../../shared/limits/agent.ts";
-import { WebSocketStream } from "../tunnel/websocket-stream.ts";
-import type { Connector } from "./connect/connector.ts";
-import { withDeadline } from "./connect/deadline.ts";
+import { canonicalEndpoint, tcpPath } from "../../../shared/endpoint.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import { WebSocketStream } from "../../tunnel/websocket-stream.ts";
+import type { Connector } from "./connector.ts";
+import { withDeadline } from "./deadline.ts";
 
 /** A raw connection to an endpoint, through the first of the connector's relays or edges that answers. */
 export async function dialEndpoint(

@@ -1,7 +1,7 @@
 import { type ConnectionOptions, createSecureContext, type SecureContextOptions } from "node:tls";
-import { agentErrors } from "../../shared/errors/agent.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { readTextFile } from "../config/text-file.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { readTextFile } from "../../config/text-file.ts";
 
 /** TLS towards a relay or a service. Each text is the path of a PEM file, or the PEM itself. */
 export interface ClientTls {

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
-import { canonicalEndpoint } from "../../shared/endpoint.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import type { Connector } from "./connect/connector.ts";
-import type { CommandHandler } from "./link.ts";
+import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import type { Connector } from "../connect/connector.ts";
+import type { CommandHandler } from "../connect/relay-connection.ts";
+import { LocalService } from "../local/service.ts";
+import type { Observer, TunnelWatcher } from "../spec/observer.ts";
+import { checkSpec, invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 import { defaultGracePeriodMs, Listener } from "./listener.ts";
-import { LocalService } from "./local/service.ts";
-import type { Observer, TunnelWatcher } from "./observer.ts";
-import { checkSpec, invalidTunnel, type TunnelSpec } from "./spec.ts";
 
 export interface TunnelSetOptions {
   connector: Connector;

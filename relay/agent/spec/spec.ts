@@ -1,10 +1,10 @@
-import { canonicalEndpoint } from "../../shared/endpoint.ts";
-import { agentErrors } from "../../shared/errors/agent.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { agentLimits } from "../../shared/limits/agent.ts";
-import type { Hello } from "../../shared/tunnel-control.ts";
-import type { AccessLogConfig } from "../config/access-log.ts";
-import type { PathRoute } from "./local/routing/match.ts";
+import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import { agentErrors } from "../../../shared/errors/agent.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import type { Hello } from "../../../shared/tunnel-control.ts";
+import type { AccessLogConfig } from "../../config/access-log.ts";
+import type { PathRoute } from "./path-routes.ts";
 import type { ClientTls } from "./pem.ts";
 
 export interface HealthCheck {

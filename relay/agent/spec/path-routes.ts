@@ -1,6 +1,6 @@
 import { unescape as percentDecode } from "node:querystring";
-import type { ErrorKind } from "../../../../shared/errors/error.ts";
-import { providerErrors } from "../../../../shared/errors/providers.ts";
+import type { ErrorKind } from "../../../shared/errors/error.ts";
+import { providerErrors } from "../../../shared/errors/providers.ts";
 
 /** One path of a tunnel that has several services. The first route that matches is taken. */
 export interface PathRoute {

@@ -1,11 +1,11 @@
-import { type FlagValues, policyFlags, policyFromFlags } from "../../shared/policy/flags.ts";
+import { type FlagValues, policyFlags, policyFromFlags } from "../../../shared/policy/flags.ts";
 import {
   moduleNamed,
   modulesUnfitFor,
   parseAgentPolicy,
   refuseEmptyGuards,
-} from "../../shared/policy/policy.ts";
-import type { Flag, ParsedFlags } from "../config/flags.ts";
+} from "../../../shared/policy/policy.ts";
+import type { Flag, ParsedFlags } from "../../config/flags.ts";
 import { invalidTunnel, type TunnelSpec } from "./spec.ts";
 
 // The modules' definitions bring in zod, which would slow every start. Import this file only once a module is named.

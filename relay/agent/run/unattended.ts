@@ -1,9 +1,9 @@
 import { isatty } from "node:tty";
 import { isDeepStrictEqual } from "node:util";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import { Agent, connectorOf, type Manner } from "../cli/run.ts";
 import type { AgentSettings } from "../config/settings.ts";
-import type { Listener } from "../listener.ts";
+import type { Listener } from "../tunnels/listener.ts";
+import { Agent, connectorOf, type Manner } from "./agent.ts";
 import type { Plan } from "./plan.ts";
 import { Supervisor } from "./supervisor.ts";
 
@@ -43,7 +43,7 @@ export async function runUnattended(manner: Manner, load: () => Promise<Plan>): 
       const connector = connectorOf(plan.settings, manner);
       const moving = !isDeepStrictEqual(connector.settings, agent.connector.settings);
       agent.connector.become(connector);
-      // Each keeps its link until the new relay or token has taken it.
+      // Each keeps its connection until the new relay or token has taken it.
       if (moving) for (const listener of agent.tunnels.listeners) listener.reconnect();
       supervisor.adopt(plan);
       const stale = needingRestart(first.settings, plan.settings);
