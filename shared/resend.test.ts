@@ -1,0 +1,25 @@
+import { expect, test } from "vitest";
+import { mayResend } from "./retry.ts";
+
+const methods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "POST", "PATCH"];
+const resent = (failure, request = {}) =>
+  methods.filter((method) => mayResend(failure, { method, replayable: true, ...request }));
+
+test.for(["path", "service"])(
+  "after the %s fails, the method matters once a service may see two copies",
+  (side) => {
+    expect(resent({ side, seen: "no" })).toEqual(methods);
+    expect(resent({ side, seen: "maybe" })).toEqual(["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]);
+    expect(resent({ side, seen: "pending" })).toEqual(["GET", "HEAD", "OPTIONS"]);
+  },
+);
+
+test("nothing is sent again without its body, or when the request itself failed", () => {
+  expect(resent({ side: "path", seen: "no" }, { replayable: false })).toEqual([]);
+  expect(resent({ side: "request", seen: "no" })).toEqual([]);
+});
+
+test("only a copy that may have been seen counts against the limit", () => {
+  expect(resent({ side: "path", seen: "maybe" }, { deliveriesLeft: 0 })).toEqual([]);
+  expect(resent({ side: "path", seen: "no" }, { deliveriesLeft: 0 })).toEqual(methods);
+});
