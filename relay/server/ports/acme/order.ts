@@ -37,9 +37,8 @@ export async function placeOrder(order: CertificateOrder, options: OrderOptions)
       backoffMax: 5000,
       backoffAttempts: 20,
     });
-    // For an account that exists, the library's own way sends an update, which may be refused if it is empty.
-    const { api } = client as unknown as { api: { createAccount(data: object): Promise<unknown> } };
-    if (!config.email) await api.createAccount({ termsOfServiceAgreed: config.accept_terms });
+    // `auto` would send an existing account an update, which may be refused if it is empty. It makes a missing one.
+    if (!config.email) await client.createAccount({ onlyReturnExisting: true }).catch(() => {});
     const key = await (order.keyType === "rsa"
       ? acme.crypto.createPrivateRsaKey()
       : acme.crypto.createPrivateEcdsaKey());
