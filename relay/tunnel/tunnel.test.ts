@@ -21,7 +21,7 @@ test("carries bytes both ways over a WebSocket, with half-close", async () => {
 /** A tunnel, and the bare WebSocket at its other end. */
 function facingRawPeer(options = {}) {
   return webSocketPair(
-    (ws) => new Tunnel<any, any>(ws, { role: "server", extended: true, ...options }),
+    (ws, socket) => new Tunnel<any, any>(ws, socket, { role: "server", extended: true, ...options }),
     (ws) => ws.on("error", () => {}),
   );
 }

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
@@ -14,8 +15,8 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
   #controlCount = 0;
 
   /** Call it in the tick in which the WebSocket opens, or its first messages are lost. */
-  constructor(webSocket: WebSocket, options: SessionOptions) {
-    super(new WebSocketTransport(webSocket, options.role === "server" && !options.extended), options);
+  constructor(webSocket: WebSocket, socket: Socket, options: SessionOptions) {
+    super(new WebSocketTransport(webSocket, socket, options.role === "server" && !options.extended), options);
     this.#webSocket = webSocket;
     webSocket.on("message", (data: Buffer, binary) =>
       binary ? this.receive(data) : this.#receiveText(data),

@@ -6,7 +6,8 @@ import { until } from "../../test/harness/wait.ts";
 import { outcome, webSocketPair } from "../../test/tunnel/pairs.ts";
 import { WebSocketStream } from "./websocket-stream.ts";
 
-const wrap = (halfClose, options?) => (ws) => new WebSocketStream(ws, { halfClose, ...options });
+const wrap = (halfClose, options?) => (ws, socket) =>
+  new WebSocketStream(ws, socket, { halfClose, ...options });
 const bare = (ws) => ws;
 
 test("each direction ends by itself, and then both ends close without error", async () => {
@@ -55,8 +56,8 @@ test("destroy is an error at the other end, after what was written", async () =>
 });
 
 test("a reader that stalls holds the sender back", async () => {
-  const [server, webSocket] = await webSocketPair(wrap(true), bare);
-  const client = wrap(true)(webSocket);
+  const [server, [webSocket, socket]] = await webSocketPair(wrap(true), (...both) => both);
+  const client = wrap(true)(webSocket, socket);
   server.end(Buffer.alloc(48 << 20, "x"));
   await until(() => webSocket.isPaused);
   expect(client.unreadBytes).toBeLessThan(1 << 20);

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
@@ -28,10 +29,10 @@ export class WebSocketStream extends DrainingDuplex implements Beating {
   #endSent = false;
   #dropped = false;
 
-  constructor(webSocket: WebSocket, options: WebSocketStreamOptions) {
+  constructor(webSocket: WebSocket, socket: Socket, options: WebSocketStreamOptions) {
     super();
     this.#webSocket = webSocket;
-    this.#transport = new WebSocketTransport(webSocket);
+    this.#transport = new WebSocketTransport(webSocket, socket);
     this.#halfClose = options.halfClose;
     webSocket.on("message", (data: Buffer, binary) => this.#receive(data, binary));
     webSocket.on("ping", answerPings);

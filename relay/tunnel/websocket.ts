@@ -50,11 +50,11 @@ export class WebSocketTransport implements Transport {
   readonly #socket: Socket;
   readonly #toPikoAgent: boolean;
 
-  constructor(webSocket: WebSocket, toPikoAgent = false) {
+  /** `socket` is the one that was upgraded: `ws` cannot put several messages into one system call. */
+  constructor(webSocket: WebSocket, socket: Socket, toPikoAgent = false) {
     this.#toPikoAgent = toPikoAgent;
     this.#webSocket = webSocket;
-    // `ws` has no public way to put several messages into one system call.
-    this.#socket = (webSocket as unknown as { _socket: Socket })._socket;
+    this.#socket = socket;
   }
 
   send(chunks: Buffer[], done: () => void): void {

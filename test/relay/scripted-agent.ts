@@ -32,8 +32,10 @@ export async function openTunnel(relay, endpoint, serve, { piko = false, hello, 
   return new Promise((resolve, reject) => {
     webSocket.on("error", reject);
     webSocket.on("unexpected-response", async (_, response) => reject(JSON.parse(await text(response))));
+    let socket;
+    webSocket.on("upgrade", (response) => (socket = response.socket));
     webSocket.on("open", () => {
-      const tunnel = new Tunnel(webSocket, { role: "client", extended: !piko });
+      const tunnel = new Tunnel(webSocket, socket, { role: "client", extended: !piko });
       const agent = {
         tunnel,
         messages: [],

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import type { Socket } from "node:net";
 import { onTestFinished } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
 import { FrameParser, frameHeader, type Header } from "../../relay/tunnel/frame.ts";
@@ -7,7 +8,10 @@ import { Tunnel } from "../../relay/tunnel/tunnel.ts";
 import { webSocketOptions } from "../../relay/tunnel/websocket.ts";
 
 /** Both ends of a real WebSocket, each passed to its function in the tick in which it opens. */
-export async function webSocketPair<S, C>(onServer: (ws: WebSocket) => S, onClient: (ws: WebSocket) => C) {
+export async function webSocketPair<S, C>(
+  onServer: (ws: WebSocket, socket: Socket) => S,
+  onClient: (ws: WebSocket, socket: Socket) => C,
+) {
   const listener = new WebSocketServer({ host: "127.0.0.1", port: 0, ...webSocketOptions });
   await once(listener, "listening");
   const ws = new WebSocket(`ws://127.0.0.1:${(listener.address() as any).port}`, webSocketOptions);
@@ -16,15 +20,19 @@ export async function webSocketPair<S, C>(onServer: (ws: WebSocket) => S, onClie
     listener.close();
   });
   return Promise.all([
-    new Promise<S>((resolve) => listener.once("connection", (accepted) => resolve(onServer(accepted)))),
-    new Promise<C>((resolve) => ws.once("open", () => resolve(onClient(ws)))),
+    new Promise<S>((resolve) =>
+      listener.once("connection", (accepted, { socket }) => resolve(onServer(accepted, socket))),
+    ),
+    new Promise<C>((resolve) =>
+      ws.once("upgrade", ({ socket }) => ws.once("open", () => resolve(onClient(ws, socket)))),
+    ),
   ]);
 }
 
 export async function tunnelPair(options = {}) {
   const [relay, agent] = await webSocketPair(
-    (ws) => new Tunnel<any, any>(ws, { role: "server", extended: true, ...options }),
-    (ws) => new Tunnel<any, any>(ws, { role: "client", extended: true, ...options }),
+    (ws, socket) => new Tunnel<any, any>(ws, socket, { role: "server", extended: true, ...options }),
+    (ws, socket) => new Tunnel<any, any>(ws, socket, { role: "client", extended: true, ...options }),
   );
   return { relay, agent };
 }

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import WebSocket from "ws";
 import { agentErrors } from "../../../shared/errors/agent.ts";
@@ -99,7 +100,7 @@ export class Connector {
     turn: number,
     path: string,
     signal: AbortSignal,
-    attach: (socket: WebSocket, extended: boolean, where: string) => Result,
+    attach: (webSocket: WebSocket, socket: Socket, extended: boolean, where: string) => Result,
   ): Promise<Result> {
     const { url, proxy } = this.#relays[turn % this.#relays.length] as { url: URL; proxy?: URL };
     const where = proxy ? `${url.origin} (through the proxy ${proxy.host})` : url.origin;
@@ -125,19 +126,17 @@ export class Connector {
         fail(new CulvertError(agentErrors.RELAY_LOST, `${where}: ${reason}`));
       const onAbort = (): void => lost("no answer in time");
       const onError = (error: Error): void => lost(describeNetworkError(error));
-      let extended = false;
       socket.on("error", onError);
-      socket.once("upgrade", ({ headers }) => {
-        extended = headers[extensionHeader] !== undefined;
-      });
       socket.once("unexpected-response", async (_, response) => {
         fail(refusalError(response.statusCode ?? 502, await readJson(response), where));
       });
-      socket.once("open", () => {
-        signal.removeEventListener("abort", onAbort);
-        socket.off("error", onError).on("error", () => {});
-        resolve(attach(socket, extended, where));
-      });
+      socket.once("upgrade", ({ headers, socket: upgraded }) =>
+        socket.once("open", () => {
+          signal.removeEventListener("abort", onAbort);
+          socket.off("error", onError).on("error", () => {});
+          resolve(attach(socket, upgraded, headers[extensionHeader] !== undefined, where));
+        }),
+      );
       if (signal.aborted) onAbort();
       else signal.addEventListener("abort", onAbort);
     });

@@ -20,9 +20,9 @@ export async function dialEndpoint(
         connector.settings.timeoutMs || agentLimits.connectAttemptMs,
         signal,
         (attempt) =>
-          connector.open(turn, path, attempt, (socket, halfClose) =>
+          connector.open(turn, path, attempt, (webSocket, socket, halfClose) =>
             // It may fail before the caller has had a tick in which to listen.
-            new WebSocketStream(socket, { halfClose }).on("error", () => {}),
+            new WebSocketStream(webSocket, socket, { halfClose }).on("error", () => {}),
           ),
       );
     } catch (error) {

@@ -57,11 +57,11 @@ export class RelayConnection {
     const { heartbeatIntervalMs: intervalMs, heartbeatToleranceMs: timeoutMs } = connector.settings;
     const vigilant = intervalMs === undefined && timeoutMs === undefined;
     const path = tunnelPath + encodeURIComponent(endpoint);
-    const connection = await connector.open(turn, path, signal, (socket, extended, where) => {
+    const connection = await connector.open(turn, path, signal, (webSocket, socket, extended, where) => {
       const keepAlive = { intervalMs, timeoutMs, vigilant };
       const options = { role: "client", extended, keepAlive } as const;
-      const tunnel = new Tunnel<RelayMessage, AgentMessage>(socket, options);
-      const opened = new RelayConnection(socket, tunnel, where, hello, owner);
+      const tunnel = new Tunnel<RelayMessage, AgentMessage>(webSocket, socket, options);
+      const opened = new RelayConnection(webSocket, tunnel, where, hello, owner);
       // A move keeps this connection until another is open, so nothing is lost if the relay was only slow.
       if (vigilant) tunnel.once("silence", () => opened.move());
       return opened;

@@ -46,7 +46,7 @@ async function carryWebSocket(
     return;
   }
   const startedAtMs = Date.now();
-  const client = new WebSocketStream(webSocket, { halfClose: isExtended(reply.req) });
+  const client = new WebSocketStream(webSocket, socket, { halfClose: isExtended(reply.req) });
   await splice(client, stream);
   relay.reportConnection?.({
     endpoint: call.endpoint,

@@ -48,7 +48,7 @@ function openTunnel(
     return undefined;
   }
   socket.off("error", ignore);
-  const tunnel: AgentTunnel = new Tunnel(webSocket, {
+  const tunnel: AgentTunnel = new Tunnel(webSocket, socket, {
     role: "server",
     extended: isExtended(request),
     keepAlive,
