@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import { WebSocket } from "ws";
 import { extensionHeader } from "../../../shared/headers.ts";
+import { tunnelLimits } from "../../../shared/limits/tunnel.ts";
 
 const [port, prefix, count] = process.argv.slice(2);
 const hello = {
@@ -10,6 +11,17 @@ const hello = {
   agent: { version: "0.0.0", os: "linux", forwardsTo: "localhost:3000" },
 };
 const yamux = { headerBytes: 12, ping: 2, syn: 1, ack: 2 };
+/** The default of Go's yamux. */
+const pikoPingMs = 30_000;
+
+function ping(socket) {
+  socket.send(Buffer.of(0, yamux.ping, 0, yamux.syn, 0, 0, 0, 0, 0, 0, 0, 1));
+}
+
+/** Agents start at different times, so their pings do not come together. */
+function keepPinging(socket, intervalMs) {
+  setTimeout(() => setInterval(ping, intervalMs, socket), Math.random() * intervalMs);
+}
 
 async function open(endpoint) {
   const url = `ws://127.0.0.1:${port}/piko/v1/upstream/${endpoint}`;
@@ -25,10 +37,11 @@ async function open(endpoint) {
     frame[3] = yamux.ack;
     socket.send(frame);
   });
-  if (!response.headers[extensionHeader]) return;
+  if (!response.headers[extensionHeader]) return keepPinging(socket, pikoPingMs);
   socket.send(JSON.stringify(hello));
   const [answer] = await once(socket, "message");
   if (JSON.parse(answer).type !== "welcome") throw new Error(`${endpoint}: ${answer}`);
+  keepPinging(socket, tunnelLimits.agentPingMs);
 }
 
 let next = 0;
