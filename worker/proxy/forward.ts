@@ -2,14 +2,9 @@ import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { relayErrors } from "../../shared/errors/relay.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
-import {
-  idempotentMethods,
-  relayErrorHeader,
-  statusHeader,
-  timingHeader,
-  unseenHeader,
-} from "../../shared/headers.ts";
+import { relayErrorHeader, statusHeader, timingHeader, unseenHeader } from "../../shared/headers.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
+import { type Failure, mayResend } from "../../shared/retry.ts";
 import type { Handler, Route, WorkerExchange } from "./exchange.ts";
 import { chooseRelay, type Relay, suspect, suspectUnlessAnswering } from "./relay-choice.ts";
 import { sendToRelay } from "./relay-request.ts";
@@ -52,8 +47,8 @@ function forClient(exchange: WorkerExchange, relay: Relay, reply: Response): Res
   return response;
 }
 
-/** A reply for the client, or else whether a service may have seen the request. */
-type Attempt = { reply: Response; seen?: false } | { reply?: undefined; seen: boolean };
+/** `seen` is set if the relay was lost or was the wrong one, whose reply stands if no other is found. */
+type Attempt = { reply?: Response; seen?: Failure["seen"] };
 
 async function attempt(exchange: WorkerExchange, relay: Relay, route: Route): Promise<Attempt> {
   let reply: Response;
@@ -62,7 +57,7 @@ async function attempt(exchange: WorkerExchange, relay: Relay, route: Route): Pr
   } catch {
     // An abandoned upload, or a service's reply that the runtime cannot read, fails the fetch too.
     await suspectUnlessAnswering(relay);
-    return { seen: true };
+    return { seen: "maybe" };
   }
   if (reply.status < 500) return { reply };
   const { headers, status } = reply;
@@ -79,7 +74,7 @@ async function attempt(exchange: WorkerExchange, relay: Relay, route: Route): Pr
     await reply.body?.cancel();
     if (neverConnected.has(status)) suspect(relay);
     else await suspectUnlessAnswering(relay);
-    return { seen: !neverConnected.has(status) };
+    return { seen: neverConnected.has(status) ? "no" : "maybe" };
   }
   const misrouted = headers.has(unseenHeader) && wrongRelay.has(headers.get(relayErrorHeader) ?? "");
   const trueStatus = Number(headers.get(statusHeader));
@@ -87,7 +82,7 @@ async function attempt(exchange: WorkerExchange, relay: Relay, route: Route): Pr
     const { body, statusText } = reply;
     reply = new Response(body, { status: trueStatus, statusText, headers, encodeBody: "manual" });
   }
-  return misrouted ? { reply, seen: false } : { reply };
+  return misrouted ? { reply, seen: "no" } : { reply };
 }
 
 /**
@@ -113,8 +108,7 @@ export const forward: Handler = async (exchange) => {
     let misrouted: Response | undefined;
     if (relay) {
       const { reply, seen } = await attempt(exchange, relay, route);
-      const safe = seen === false || (seen === true && idempotentMethods.has(exchange.request.method));
-      if (!safe || !replayable) {
+      if (!seen || !mayResend({ side: "path", seen }, { method: exchange.request.method, replayable })) {
         if (reply) return forClient(exchange, relay, reply);
         break;
       }
