@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { apiShapes } from "../../worker/api/resources/configured-modules.ts";
+import { apiShapes } from "../../worker/resources/kinds/configured-modules.ts";
 import { create, createIpPolicy, done } from "../api/calls.ts";
 import { startHook } from "../events/stand-ins.ts";
 import { noBrowser } from "../harness/browser.ts";

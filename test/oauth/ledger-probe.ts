@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { migrate } from "../../worker/migrate.ts";
+import { migrate } from "../../worker/platform/migrate.ts";
 import { Ledger } from "../../worker/sign-ins/ledger.ts";
 import { migrations } from "../../worker/sign-ins/tables.ts";
 

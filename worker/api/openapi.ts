@@ -2,7 +2,7 @@ import { z } from "zod";
 import { version } from "../../shared/version.ts";
 import { errorView } from "./errors.ts";
 import { inputShape } from "./input.ts";
-import type { ApiRoute } from "./route.ts";
+import type { ApiRoute } from "./routes/route.ts";
 
 function reply(description: string, schema: z.ZodType): object {
   // Replies may gain fields, and only the input form of a schema leaves room for them.

@@ -3,7 +3,7 @@ import { apiLimits } from "../../shared/limits/api.ts";
 import { signIn } from "./sign-in.ts";
 
 const inStore = vi.hoisted(() => vi.fn(async () => ({})));
-vi.mock("../store/client.ts", () => ({ inStore }));
+vi.mock("../resources/access.ts", () => ({ accessOperations: { signIn: inStore } }));
 
 test("a key past its rate is refused without asking the Store, until the minute is over", async () => {
   vi.useFakeTimers();

@@ -5,11 +5,10 @@ import { storageErrors } from "../../shared/errors/storage.ts";
 import { networkOf } from "../../shared/ip-rules.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { ClientTally } from "../client-tally.ts";
-import type { Env } from "../env.ts";
-import type { KeyProof } from "../store/access.ts";
-import { inStore } from "../store/client.ts";
-import type { Principal } from "../store/extension.ts";
+import { ClientTally } from "../platform/client-tally.ts";
+import type { Env } from "../platform/env.ts";
+import { accessOperations, type KeyProof } from "../resources/access.ts";
+import type { Principal } from "../store/context.ts";
 
 const failures = new ClientTally(apiLimits.failedSignInsPerMinute);
 const calls = new ClientTally(apiLimits.callsPerMinute);
@@ -35,7 +34,7 @@ export async function signIn(
     throw new CulvertError(apiErrors.API_RATE_LIMITED, `a key may make ${apiLimits.callsPerMinute} a minute`);
   }
   try {
-    const principal = await inStore(env, "signIn", proof, clientIp, source);
+    const principal = await accessOperations.signIn(env, proof, clientIp, source);
     worked.set(key, true);
     calls.add(key);
     return principal;

@@ -2,18 +2,17 @@ import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { shardOf } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
-import type { Env } from "../env.ts";
-import type { Route } from "../proxy/exchange.ts";
-import { settingsOf } from "../settings.ts";
+import { type Env, objectNamed } from "../platform/env.ts";
+import { settingsOf } from "../platform/settings.ts";
 import type { Coordinator } from "./coordinator.ts";
-import type { ListedRelay, ListedTunnel, RouteAnswer } from "./directory.ts";
+import type { ListedRelay, ListedTunnel, Route, RouteAnswer } from "./directory.ts";
 import type { TunnelQuery } from "./tunnel-table.ts";
 
 type Shard = DurableObjectStub<Coordinator>;
 
 /** The count is part of the name, so that changing it starts from empty shards. */
 export function shardAt(env: Env, index: number): Shard {
-  return env.COORDINATOR.getByName(`${index}/${settingsOf(env).shards}`);
+  return objectNamed<Coordinator>(env.COORDINATOR, `${index}/${settingsOf(env).shards}`);
 }
 
 function shardFor(env: Env, endpoint: string): Shard {

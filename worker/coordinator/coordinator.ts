@@ -3,8 +3,8 @@ import type { ErrorBody } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { linkPing, linkPong, type ToCoordinator } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
-import type { Env } from "../env.ts";
-import { migrate } from "../migrate.ts";
+import type { Env } from "../platform/env.ts";
+import { migrate } from "../platform/migrate.ts";
 import { Commands } from "./commands.ts";
 import {
   Directory,
@@ -14,8 +14,18 @@ import {
   sealPolicies,
 } from "./directory.ts";
 import { Links } from "./links.ts";
-import { migrations } from "./migrations.ts";
 import { type TunnelQuery, TunnelTable } from "./tunnel-table.ts";
+
+const migrations: readonly string[] = [
+  `CREATE TABLE links (id TEXT PRIMARY KEY, link TEXT NOT NULL) WITHOUT ROWID;
+   CREATE TABLE tunnels (
+     id TEXT PRIMARY KEY, link_id TEXT NOT NULL, endpoint TEXT NOT NULL, protocol TEXT NOT NULL,
+     policy_id TEXT NOT NULL, policy TEXT, in_rotation INTEGER NOT NULL, record TEXT NOT NULL
+   );
+   CREATE INDEX tunnels_by_endpoint ON tunnels (endpoint, link_id, protocol, policy_id, in_rotation);
+   CREATE INDEX tunnels_by_link ON tunnels (link_id);`,
+  "ALTER TABLE tunnels ADD COLUMN standing TEXT;",
+];
 
 /** One shard of the endpoints: it holds the relays' links, and answers the worker from what they report. */
 export class Coordinator extends DurableObject<Env> {

@@ -1,19 +1,29 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
-import { protocolsAgree } from "../../shared/endpoint.ts";
+import { type Protocol, protocolsAgree } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { type FromCoordinator, gaveWay, type Refusal, type Update } from "../../shared/link/messages.ts";
 import type { Policy } from "../../shared/policy/policy.ts";
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
-import type { Env } from "../env.ts";
 import { recordSession } from "../events/sessions.ts";
-import type { Route } from "../proxy/exchange.ts";
-import { unseal } from "../sealing.ts";
-import { unrunnable } from "../sign-ins/app.ts";
-import { sealToKeep } from "../store/client.ts";
+import type { Env } from "../platform/env.ts";
+import { unseal } from "../platform/sealing.ts";
+import { unrunnable } from "../sign-ins/providers/app.ts";
+import { sealToKeep } from "../store/storage-key.ts";
 import type { Link, LinkState, Links } from "./links.ts";
 import type { Group, TunnelQuery, TunnelTable } from "./tunnel-table.ts";
+
+/** Where an endpoint is served, as its coordinator knows it. */
+export interface Route {
+  /** The name that its agents serve: the endpoint's own, or that of a wildcard domain above it. */
+  endpoint: string;
+  protocol: Protocol;
+  /** "" and undefined when its agents asked for no modules. */
+  policyId: string;
+  policy: Policy | undefined;
+  relays: { nodeId: string; url: string; count: number }[];
+}
 
 export interface RouteAnswer {
   route?: Route;

@@ -8,15 +8,15 @@ import { version } from "../../shared/version.ts";
 import { callApi } from "../api/app.ts";
 import { readBody } from "../api/body.ts";
 import { apiErrorResponse } from "../api/errors.ts";
-import { apiShapes } from "../api/resources/configured-modules.ts";
-import type { Env } from "../env.ts";
-import { settingsOf } from "../settings.ts";
-import type { Principal } from "../store/extension.ts";
-import { explained } from "../store/failures.ts";
+import type { Env } from "../platform/env.ts";
+import { settingsOf } from "../platform/settings.ts";
+import { apiShapes } from "../resources/kinds/configured-modules.ts";
+import type { Principal } from "../store/context.ts";
+import { explained } from "../store/full-disk.ts";
+import type { ModuleForm, SessionView } from "./browser/data/shapes.ts";
 import { checkSameOrigin, isolationHeaders } from "./isolation.ts";
 import { assetResponse, pageHtml } from "./page.ts";
 import { endSession, resumeSession, startSession } from "./session.ts";
-import type { ModuleForm, SessionView } from "./shapes.ts";
 import { connectUrl, relayViews, tunnelPage } from "./topology.ts";
 
 /** Served at `culvert-dashboard.DOMAIN`. The routes under /data are private to its own pages. */

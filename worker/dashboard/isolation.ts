@@ -1,6 +1,6 @@
 import { dashboardErrors } from "../../shared/errors/dashboard.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { proofHeader } from "./shapes.ts";
+import { proofHeader } from "./browser/data/shapes.ts";
 
 /* Every tunnelled site is a sibling of the dashboard's host name, so "same site" earns no trust here. */
 

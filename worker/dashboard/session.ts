@@ -5,14 +5,14 @@ import { dashboardErrors } from "../../shared/errors/dashboard.ts";
 import { CulvertError, type ErrorKind } from "../../shared/errors/error.ts";
 import { dashboardLimits } from "../../shared/limits/dashboard.ts";
 import { signIn } from "../api/sign-in.ts";
-import type { Env } from "../env.ts";
-import { clientOf } from "../proxy/client.ts";
-import { seal, unseal } from "../sealing.ts";
-import type { KeyProof } from "../store/access.ts";
-import { inStore } from "../store/client.ts";
-import type { Principal } from "../store/extension.ts";
+import { clientOf } from "../platform/client.ts";
+import type { Env } from "../platform/env.ts";
+import { seal, unseal } from "../platform/sealing.ts";
+import type { KeyProof } from "../resources/access.ts";
+import { sessionOperations } from "../resources/dashboard-sessions.ts";
+import type { Principal } from "../store/context.ts";
 import { hashToken } from "../store/secrets.ts";
-import { proofHeader } from "./shapes.ts";
+import { proofHeader } from "./browser/data/shapes.ts";
 
 /*
  * A sign-in has two halves: a sealed HttpOnly cookie, and a random proof that the page keeps in its origin's
@@ -70,14 +70,14 @@ export async function startSession(
   const session: Session = { apiKeyId, proofHash: hashToken(proof), expiresAtMs: Date.now() + sessionMs };
   // The new cookie overwrites this browser's last, which could then never be signed out.
   await endSession(request, env);
-  await inStore(env, "openSession", session.proofHash, apiKeyId, session.expiresAtMs);
+  await sessionOperations.openSession(env, session.proofHash, apiKeyId, session.expiresAtMs);
   return { proof, setCookie: cookie(request, await seal(env, purpose, session), sessionMs) };
 }
 
 /** Ends the request's sign-in, if it has one. Resolves to a Set-Cookie value. */
 export async function endSession(request: Request, env: Env): Promise<string> {
   const session = await sessionOf(request, env);
-  if (session) await inStore(env, "closeSession", session.proofHash);
+  if (session) await sessionOperations.closeSession(env, session.proofHash);
   return cookie(request, "", 0);
 }
 

@@ -2,10 +2,10 @@ import { canonicalEndpoint } from "../../shared/endpoint.ts";
 import { dashboardLimits } from "../../shared/limits/dashboard.ts";
 import { listRelays, listTunnels } from "../coordinator/client.ts";
 import type { ListedTunnel } from "../coordinator/directory.ts";
-import type { Env } from "../env.ts";
-import { settingsOf } from "../settings.ts";
+import type { Env } from "../platform/env.ts";
+import { settingsOf } from "../platform/settings.ts";
 import { timestamp } from "../store/view.ts";
-import type { RelayView, TunnelView } from "./shapes.ts";
+import type { RelayView, TunnelView } from "./browser/data/shapes.ts";
 
 const sessionPrefix = "ts_";
 

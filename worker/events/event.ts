@@ -4,7 +4,7 @@ export const httpEventType = "http_request_complete.v0";
 export const tcpEventType = "tcp_connection_closed.v0";
 
 /** Who made a change. */
-export interface Principal {
+export interface Actor {
   id: string;
   subject: string;
   source: "API" | "Dashboard" | "Agent" | "System";
@@ -43,7 +43,7 @@ export function isoTime(atMs: number): string {
 }
 
 /** An event as it is queued and delivered: one line of JSON. */
-export function eventLine(head: EventHead, object: unknown, principal: Principal | null): string {
+export function eventLine(head: EventHead, object: unknown, principal: Actor | null): string {
   return JSON.stringify({
     event_id: head.id,
     event_type: head.type,

@@ -1,10 +1,9 @@
 import { NameCache } from "../../shared/cache/name-cache.ts";
 import { internalPrefix } from "../../shared/headers.ts";
 import { moduleNotes } from "../../shared/policy/policy.ts";
-import type { WorkerExchange } from "../proxy/exchange.ts";
 import type { Field, FieldTable } from "./fields.ts";
 import { maskHeader, maskQuery } from "./masking.ts";
-import type { Observed } from "./observed.ts";
+import type { Observed, ObservedExchange } from "./observed.ts";
 
 const capitalized = new NameCache((name) => name.replace(/(^|-)[a-z]/g, (start) => start.toUpperCase()));
 
@@ -20,17 +19,17 @@ function headerMap(headers: Headers | undefined): Record<string, string[]> | und
   return map;
 }
 
-function path({ client: { target } }: WorkerExchange): string {
+function path({ client: { target } }: ObservedExchange): string {
   const mark = target.indexOf("?");
   return maskQuery(mark < 0 ? target : target.slice(0, mark));
 }
 
-function query({ client: { target } }: WorkerExchange): string {
+function query({ client: { target } }: ObservedExchange): string {
   const mark = target.indexOf("?");
   return mark < 0 ? "" : maskQuery(target.slice(mark + 1));
 }
 
-export function serverOf({ client: { host, scheme } }: WorkerExchange): { name: string; port: number } {
+export function serverOf({ client: { host, scheme } }: ObservedExchange): { name: string; port: number } {
   const colon = host.lastIndexOf(":");
   if (colon > host.lastIndexOf("]"))
     return { name: host.slice(0, colon).toLowerCase(), port: Number(host.slice(colon + 1)) || 0 };

@@ -1,4 +1,4 @@
-import type { WorkerExchange } from "../proxy/exchange.ts";
+import type { Exchange } from "../../shared/pipeline/exchange.ts";
 
 /** What was seen of one body. It fills in as the body passes. */
 export interface ObservedBody {
@@ -14,13 +14,36 @@ export interface ObservedBody {
   kept: Uint8Array[];
 }
 
+/** What observers read of a request, at whichever front door it came in. */
+export interface ObservedExchange
+  extends Pick<Exchange, "endpoint" | "client" | "notes" | "backend" | "startedAtMs"> {
+  request: { method: string; headers: Headers };
+}
+
 /** One request and its response, once they are over. */
 export interface Observed {
-  exchange: WorkerExchange;
+  exchange: ObservedExchange;
   /** 0 when the client left before there was a response. */
   status: number;
   headers: Headers | undefined;
   answeredAtMs: number | undefined;
   request: ObservedBody;
   response: ObservedBody;
+}
+
+/** One subscription's interest in a kind of traffic. */
+export interface TrafficRule {
+  /** "" for every event. */
+  filter: string;
+  /** Empty for every field. */
+  fields: string[];
+  destinationIds: string[];
+}
+
+/** Who watches an endpoint's traffic. */
+export interface Observers {
+  inspect: boolean;
+  /** Subscriptions to each kind of traffic event; left out when there are none. */
+  http?: TrafficRule[];
+  tcp?: TrafficRule[];
 }

@@ -1,13 +1,17 @@
 import type { TunnelRecord } from "../../shared/tunnel-record.ts";
-import type { Env } from "../env.ts";
-import { inStore } from "../store/client.ts";
-import { Batcher, withRetries } from "./batcher.ts";
+import { Batcher, withRetries } from "../platform/batcher.ts";
+import type { Env } from "../platform/env.ts";
+import type { StoreContext } from "../store/context.ts";
+import { callTo } from "../store/operations.ts";
 
 export interface SessionChange {
   change: "start" | "stop";
   atMs: number;
   tunnel: TunnelRecord;
 }
+
+export type SessionAudit = (store: StoreContext, changes: SessionChange[]) => void;
+const auditSessions = callTo<SessionAudit>("auditSessions");
 
 const batchMs = 100;
 const changesPerCall = 1000;
@@ -18,7 +22,7 @@ export function recordSession(env: Env, change: "start" | "stop", tunnel: Tunnel
   const batch = batcher.open(undefined, batchMs, async (changes) => {
     for (let from = 0; from < changes.length; from += changesPerCall) {
       const part = changes.slice(from, from + changesPerCall);
-      await withRetries(() => inStore(env, "auditSessions", part));
+      await withRetries(() => auditSessions(env, part));
     }
   });
   batch.push({ change, atMs: change === "start" ? tunnel.startedAtMs : Date.now(), tunnel });

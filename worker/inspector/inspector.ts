@@ -1,8 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
-import type { Env } from "../env.ts";
-import { migrate } from "../migrate.ts";
-import { sealToKeep } from "../store/client.ts";
+import { type Env, objectNamed } from "../platform/env.ts";
+import { migrate } from "../platform/migrate.ts";
+import { sealToKeep } from "../store/storage-key.ts";
 import { type Details, maskCapture, type RawCapture } from "./capture.ts";
 import { curlFor } from "./curl.ts";
 import type { Capture, CaptureList, ListQuery, Summary } from "./shapes.ts";
@@ -129,5 +129,5 @@ function searchText({ url, request, response }: Details): string {
 }
 
 export function inspectorOf(env: Env, endpoint: string): DurableObjectStub<Inspector> {
-  return env.INSPECTOR.get(env.INSPECTOR.idFromName(endpoint));
+  return objectNamed(env.INSPECTOR, endpoint);
 }

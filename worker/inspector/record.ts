@@ -1,6 +1,7 @@
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
-import { Batcher } from "../events/batcher.ts";
 import type { Observed } from "../events/observed.ts";
+import { Batcher } from "../platform/batcher.ts";
+import type { Invocation } from "../platform/env.ts";
 import { type RawCapture, takeCapture } from "./capture.ts";
 import { inspectorOf } from "./inspector.ts";
 
@@ -16,8 +17,8 @@ interface Batch {
 const batcher = new Batcher<Batch>(() => ({ bytes: 0, endpoints: new Map() }));
 
 /** Hands an exchange to its endpoint's inspector, soon. Under more load than that can take, it is skipped. */
-export function recordCapture(observed: Observed): void {
-  const { env, context, endpoint } = observed.exchange;
+export function recordCapture({ env, context }: Invocation, observed: Observed): void {
+  const { endpoint } = observed.exchange;
   const batch = batcher.open(context, batchMs, async ({ endpoints }) => {
     const stored = [...endpoints].map(([name, one]) => inspectorOf(env, name).add(one.captures, one.skipped));
     for (const result of await Promise.allSettled(stored))

@@ -1,8 +1,8 @@
 import { Hono } from "hono";
 import type { TunnelClaim } from "../../shared/link/access.ts";
-import { credentials } from "../api/resources/credentials.ts";
-import type { Env } from "../env.ts";
-import { inStore } from "../store/client.ts";
+import type { Env } from "../platform/env.ts";
+import { accessOperations } from "../resources/access.ts";
+import { credentials } from "../resources/kinds/credentials.ts";
 import { hashToken, isToken } from "../store/secrets.ts";
 
 /** Signed calls from relays, under /_culvert/v1/link/access. */
@@ -14,14 +14,14 @@ accessCalls.post("/token", async (c) => {
     tokenHash: hashToken(token),
     wellFormed: isToken(token, credentials.tokenPrefix as string),
   };
-  return c.json(await inStore(c.env, "identifyAgent", proof, clientIp));
+  return c.json(await accessOperations.identifyAgent(c.env, proof, clientIp));
 });
 
 accessCalls.post("/ssh-key", async (c) => {
   const { publicKey, clientIp } = await c.req.json<{ publicKey: string; clientIp: string }>();
-  return c.json(await inStore(c.env, "identifyAgent", { publicKey }, clientIp));
+  return c.json(await accessOperations.identifyAgent(c.env, { publicKey }, clientIp));
 });
 
 accessCalls.post("/tunnels", async (c) => {
-  return c.json(await inStore(c.env, "checkTunnels", await c.req.json<TunnelClaim[]>()));
+  return c.json(await accessOperations.checkTunnels(c.env, await c.req.json<TunnelClaim[]>()));
 });

@@ -11,12 +11,14 @@ import { verifyHop } from "../../shared/hop.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { type EdgeSettings, linkPath } from "../../shared/link/messages.ts";
 import { shardAt } from "../coordinator/client.ts";
-import type { Env } from "../env.ts";
-import { failureResponse } from "../proxy/responses.ts";
-import { deriveKey } from "../sealing.ts";
-import { settingsOf } from "../settings.ts";
-import { requireStorageKey, storeOf } from "../store/client.ts";
-import { explained } from "../store/failures.ts";
+import type { Env } from "../platform/env.ts";
+import { failureResponse } from "../platform/responses.ts";
+import { deriveKey } from "../platform/sealing.ts";
+import { settingsOf } from "../platform/settings.ts";
+import { askSite } from "../resources/sites.ts";
+import { explained } from "../store/full-disk.ts";
+import { storeOf } from "../store/operations.ts";
+import { requireStorageKey } from "../store/storage-key.ts";
 import { accessCalls } from "./access.ts";
 import { doctorCalls } from "./doctor.ts";
 import { eventCalls } from "./events.ts";
@@ -65,7 +67,7 @@ export const link = new Hono<{ Bindings: Env }>()
     const { endpoint } = await c.req.json<{ endpoint: string }>();
     const { url } = settingsOf(c.env);
     for (const hostname of [endpoint, `${endpoint}.${url.hostname}`]) {
-      const site = await storeOf(c.env).resolve({ hostname });
+      const site = await askSite(c.env, { hostname });
       if (site?.endpoint === endpoint) return c.json({ url: urlAtEdge(url, hostname) });
     }
     return c.json({});

@@ -14,10 +14,10 @@ import {
 } from "../../shared/link/doctor.ts";
 import { version } from "../../shared/version.ts";
 import { listRelays } from "../coordinator/client.ts";
-import type { Env } from "../env.ts";
-import { settingsOf } from "../settings.ts";
-import { requireStorageKey } from "../store/client.ts";
-import { hasRoom } from "../store/failures.ts";
+import type { Env } from "../platform/env.ts";
+import { settingsOf } from "../platform/settings.ts";
+import { hasRoom } from "../store/full-disk.ts";
+import { requireStorageKey } from "../store/storage-key.ts";
 
 async function probe(url: string, secret: string): Promise<ProbeResult> {
   const signature = signHop({ hop: "edge", method: "GET", target: "/", endpoint: doctorEndpoint }, secret);

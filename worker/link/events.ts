@@ -1,9 +1,9 @@
 import { Hono } from "hono";
 import { type ConnectionInterest, connectionBatchSchema } from "../../shared/link/closed-connection.ts";
-import type { Env } from "../env.ts";
-import { routeTcp } from "../events/publish.ts";
-import { queueOf } from "../events/queue.ts";
-import { inStore } from "../store/client.ts";
+import { routeTcp } from "../events/delivery/publish.ts";
+import { queueOf } from "../events/delivery/queue.ts";
+import type { Env } from "../platform/env.ts";
+import { eventOperations } from "../resources/events/extension.ts";
 
 /** Signed calls from relays, under /_culvert/v1/link/events. */
 export const eventCalls = new Hono<{ Bindings: Env }>();
@@ -11,7 +11,7 @@ export const eventCalls = new Hono<{ Bindings: Env }>();
 /** Answers only once the events are queued, so a relay that hears nothing sends them again. */
 eventCalls.post("/connections", async (c) => {
   const { connections, lost } = connectionBatchSchema.parse(await c.req.json());
-  const rules = await inStore(c.env, "connectionRules");
+  const rules = await eventOperations.connectionRules(c.env);
   const queued = new Map(rules.flatMap((rule) => rule.destinationIds).map((id) => [id, [] as string[]]));
   for (const connection of connections) routeTcp(rules, connection, (id, line) => queued.get(id)?.push(line));
   const due = [...queued].filter(([, lines]) => lines.length > 0 || lost > 0);

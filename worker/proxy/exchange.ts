@@ -1,20 +1,23 @@
-import type { Protocol } from "../../shared/endpoint.ts";
+import { hopByHopHeaders, internalPrefix, isIdentityHeader } from "../../shared/headers.ts";
 import { type Client, type Exchange, type Pieces, piecesOf } from "../../shared/pipeline/exchange.ts";
-import type { Policy } from "../../shared/policy/policy.ts";
-import type { Env } from "../env.ts";
-import type { Site } from "../store/site.ts";
+import type { Route } from "../coordinator/directory.ts";
+import type { Background, Env } from "../platform/env.ts";
+import type { Site } from "../resources/sites.ts";
 import { piecesIn } from "./body-reader.ts";
-import { cleanHeaders } from "./request-headers.ts";
 
-/** Where an endpoint is served, as its coordinator knows it. */
-export interface Route {
-  /** The name that its agents serve: the endpoint's own, or that of a wildcard domain above it. */
-  endpoint: string;
-  protocol: Protocol;
-  /** "" and undefined when its agents asked for no modules. */
-  policyId: string;
-  policy: Policy | undefined;
-  relays: { nodeId: string; url: string; count: number }[];
+/** The client's headers, less those that are hop-by-hop, internal or the edge's to set. */
+function cleanHeaders(request: Request): Headers {
+  const headers = new Headers();
+  let connection = "keep-alive";
+  request.headers.forEach((value, name) => {
+    if (name === "connection") connection = value;
+    if (hopByHopHeaders.has(name) || name.startsWith(internalPrefix) || isIdentityHeader(name)) return;
+    headers.append(name, value);
+  });
+  if (connection !== "keep-alive") {
+    for (const name of connection.match(/[\w!#$%&'*+.^`|~-]+/g) ?? []) headers.delete(name);
+  }
+  return headers;
 }
 
 /** The pipeline's exchange, on workerd. */
@@ -31,7 +34,7 @@ export class WorkerExchange implements Exchange {
 
   constructor(
     readonly env: Env,
-    readonly context: Pick<ExecutionContext, "waitUntil">,
+    readonly context: Background,
     readonly request: Request,
     readonly client: Client,
     readonly site: Site,

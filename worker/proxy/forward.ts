@@ -5,10 +5,10 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { relayErrorHeader, statusHeader, timingHeader, unseenHeader } from "../../shared/headers.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { type Failure, mayResend } from "../../shared/retry.ts";
-import type { Handler, Route, WorkerExchange } from "./exchange.ts";
-import { chooseRelay, type Relay, suspect, suspectUnlessAnswering } from "./relay-choice.ts";
+import type { Route } from "../coordinator/directory.ts";
+import type { Handler, WorkerExchange } from "./exchange.ts";
 import { sendToRelay } from "./relay-request.ts";
-import { awaitRoute } from "./routes.ts";
+import { awaitRoute, chooseRelay, type Relay, suspect, suspectUnlessAnswering } from "./routes.ts";
 
 /** Cloudflare's own statuses for a connection that it could not make: refused, unroutable, TLS, DNS. */
 const neverConnected = new Set([521, 523, 525, 526, 530]);

@@ -2,9 +2,7 @@ import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import type { WorkerExchange } from "./exchange.ts";
-
-export type Caller = Pick<WorkerExchange, "env" | "context">;
+import type { Invocation } from "../platform/env.ts";
 
 interface Entry<Value> {
   value: Value;
@@ -18,12 +16,12 @@ interface Entry<Value> {
  */
 export class LookupCache<Value> {
   readonly #entries = new BoundedMap<string, Entry<Value>>(edgeLimits.cacheEntries);
-  readonly #ask: (caller: Caller, key: string, known: Value | undefined) => Promise<Value>;
+  readonly #ask: (caller: Invocation, key: string, known: Value | undefined) => Promise<Value>;
   readonly #isHit: (value: Value) => boolean;
 
   /** Only hits are kept, so what has just come online is found at once. */
   constructor(
-    ask: (caller: Caller, key: string, known: Value | undefined) => Promise<Value>,
+    ask: (caller: Invocation, key: string, known: Value | undefined) => Promise<Value>,
     isHit: (value: Value) => boolean,
   ) {
     this.#ask = ask;
@@ -31,7 +29,7 @@ export class LookupCache<Value> {
   }
 
   /** The cached value, if it is young enough. An ageing one is refreshed behind the request. */
-  peek(caller: Caller, key: string, maxAgeMs: number = edgeLimits.cacheMaxAgeMs): Value | undefined {
+  peek(caller: Invocation, key: string, maxAgeMs: number = edgeLimits.cacheMaxAgeMs): Value | undefined {
     const entry = this.#entries.get(key);
     if (!entry) return undefined;
     const ageMs = Date.now() - entry.askedAtMs;
@@ -43,7 +41,7 @@ export class LookupCache<Value> {
     return entry.value;
   }
 
-  async load(caller: Caller, key: string): Promise<Value> {
+  async load(caller: Invocation, key: string): Promise<Value> {
     const askedAtMs = Date.now();
     const value = await this.#askTwice(caller, key);
     if ((this.#entries.get(key)?.askedAtMs ?? 0) > askedAtMs) return value;
@@ -53,7 +51,7 @@ export class LookupCache<Value> {
   }
 
   /** A Durable Object fails the calls that it holds when it is moved or redeployed; a read is safe to repeat. */
-  async #askTwice(caller: Caller, key: string): Promise<Value> {
+  async #askTwice(caller: Invocation, key: string): Promise<Value> {
     for (let attempt = 1; ; attempt++) {
       try {
         return await this.#ask(caller, key, this.#entries.get(key)?.value);

@@ -7,15 +7,15 @@ import { type Pieces, piecesOf, type Reply } from "../../shared/pipeline/exchang
 import type { FrontDoor } from "../../shared/pipeline/front-door.ts";
 import { Run, type Step } from "../../shared/pipeline/steps.ts";
 import { policyCompiler } from "../../shared/policy/compile.ts";
-import type { Env } from "../env.ts";
-import { settingsOf } from "../settings.ts";
+import { redirectToHttps } from "../platform/client.ts";
+import type { Env } from "../platform/env.ts";
+import { answerResponse, failureResponse, withBody } from "../platform/responses.ts";
+import { settingsOf } from "../platform/settings.ts";
+import type { Site } from "../resources/sites.ts";
 import { signInsFor } from "../sign-ins/front-door.ts";
-import type { Site } from "../store/site.ts";
 import { piecesIn, streamOf } from "./body-reader.ts";
 import type { WorkerExchange } from "./exchange.ts";
 import { forward } from "./forward.ts";
-import { redirectToHttps } from "./https-first.ts";
-import { answerResponse, failureResponse, withBody } from "./responses.ts";
 
 function frontDoor(env: Env): FrontDoor {
   return {

@@ -1,13 +1,64 @@
+/// <reference lib="es2026.typedarrays" />
+
+import { Buffer } from "node:buffer";
 import { hopHeader } from "../../shared/headers.ts";
 import type { HopFacts } from "../../shared/hop.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { isWebSocket } from "../../shared/pipeline/exchange.ts";
-import { settingsOf } from "../settings.ts";
-import { withEndMark } from "./end-mark.ts";
-import type { Route, WorkerExchange } from "./exchange.ts";
-import { type Relay, suspect } from "./relay-choice.ts";
-import { recentAnswer } from "./routes.ts";
-import { signForRelay } from "./sign.ts";
+import type { Route } from "../coordinator/directory.ts";
+import { settingsOf } from "../platform/settings.ts";
+import { piecesIn } from "./body-reader.ts";
+import type { WorkerExchange } from "./exchange.ts";
+import { type Relay, recentAnswer, suspect } from "./routes.ts";
+
+const encoder = new TextEncoder();
+const scratch = new Uint8Array(8192);
+const base64url = { alphabet: "base64url", omitPadding: true } as const;
+
+let imported: { secret: string; key: CryptoKey } | undefined;
+
+/** Good until the next call. */
+function bytesOf(text: string): Uint8Array<ArrayBuffer> {
+  const { read, written } = encoder.encodeInto(text, scratch);
+  return read === text.length ? scratch.subarray(0, written) : new Uint8Array(encoder.encode(text));
+}
+
+/** What `signHop` gives. In this runtime, Node's Buffer and Hmac would cost a tenth of a whole request. */
+async function signForRelay(facts: HopFacts, secret: string): Promise<string> {
+  if (imported?.secret !== secret) {
+    const algorithm = { name: "HMAC", hash: "SHA-256" };
+    const key = await crypto.subtle.importKey("raw", encoder.encode(secret), algorithm, false, ["sign"]);
+    imported = { secret, key };
+  }
+  const text = `1.${Date.now()}.${bytesOf(JSON.stringify(facts)).toBase64(base64url)}`;
+  const signature = await crypto.subtle.sign("HMAC", imported.key, bytesOf(text));
+  return `${text}.${new Uint8Array(signature).toBase64(base64url)}`;
+}
+
+/**
+ * When a client abandons an upload of unknown length, the runtime may still send the relay a last chunk,
+ * and the service would store half a file as whole. So such a body gets a random mark after its true end.
+ */
+function withEndMark({ body, request, context }: WorkerExchange): {
+  body: WorkerExchange["body"];
+  endMark?: string;
+} {
+  if (!(body instanceof ReadableStream) || request.headers.has("content-length")) return { body };
+  const mark = crypto.getRandomValues(new Uint8Array(16));
+  // No text ends in this byte, so the relay never has to hold text back as the start of the mark.
+  mark[0] = 0xff;
+  const { readable, writable } = new IdentityTransformStream();
+  const { read, cancel } = piecesIn(body);
+  const writer = writable.getWriter();
+  // By hand, because the runtime cannot pipe one of its transform streams into another.
+  const pass = async (): Promise<void> => {
+    for (let chunk = await read(); chunk; chunk = await read()) await writer.write(chunk);
+    await writer.write(mark);
+    await writer.close();
+  };
+  context.waitUntil(pass().catch((reason) => Promise.allSettled([writer.abort(reason), cancel(reason)])));
+  return { body: readable, endMark: Buffer.from(mark).toString("base64url") };
+}
 
 /** Headers of the exchange that the signed facts carry instead, since fetch would rewrite them. */
 function restored({ headers, request, client, pinnedHeaders }: WorkerExchange): Record<string, string> {

@@ -1,17 +1,16 @@
 import { tcpPath } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
-import type { Client } from "../../shared/pipeline/exchange.ts";
-import { isWebSocket } from "../../shared/pipeline/exchange.ts";
-import type { Env } from "../env.ts";
-import { observe } from "../events/observe.ts";
-import { withoutBorrowedHost } from "./borrowed-host.ts";
+import { type Client, isWebSocket } from "../../shared/pipeline/exchange.ts";
+import type { Observed } from "../events/observed.ts";
+import { endpointHeaderOf } from "../platform/client.ts";
+import type { Background, Env } from "../platform/env.ts";
 import { type Handler, WorkerExchange } from "./exchange.ts";
 import { canReplay } from "./forward.ts";
-import { noteLookup } from "./misses.ts";
+import { observe } from "./observe.ts";
 import { runPipeline } from "./pipeline.ts";
 import { awaitRoute, cachedRoute, recentAnswer } from "./routes.ts";
-import { endpointHeaderOf, loadSite, siteKeyOf, sites } from "./sites.ts";
+import { loadSite, noteLookup, siteKeyOf, sites, withoutBorrowedHost } from "./sites.ts";
 
 /** How old a route may be when it is used for something that cannot be taken back. */
 const freshRouteMs = 100;
@@ -38,12 +37,20 @@ const namedByHeader: Handler = async (exchange) => {
   return response;
 };
 
+/** What differs for a request that the inspector sends again. */
+interface Replaying {
+  /** Run in place of the endpoint's own pipeline. */
+  handler: Handler | undefined;
+  onCapture(observed: Observed): void;
+}
+
 /** Takes one public request from its name to its reply. */
 export async function serve(
   request: Request,
   env: Env,
-  context: WorkerExchange["context"],
+  context: Background,
   client: Client,
+  replaying?: Replaying,
 ): Promise<Response> {
   const startedAtMs = Date.now();
   const caller = { env, context };
@@ -62,5 +69,6 @@ export async function serve(
   exchange.route =
     cachedRoute(exchange, canReplay(exchange) ? undefined : freshRouteMs) ?? (await awaitRoute(exchange));
   if (!cachedSite) noteLookup(key, client.ip, exchange.route !== undefined);
-  return observe(exchange, byHeader ? namedByHeader : underCurrentPolicy);
+  const handler = replaying?.handler ?? (byHeader ? namedByHeader : underCurrentPolicy);
+  return observe(exchange, handler, replaying?.onCapture);
 }

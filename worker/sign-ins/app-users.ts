@@ -2,7 +2,7 @@ import Bowser from "bowser";
 import { z } from "zod";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
-import type { Env } from "../env.ts";
+import type { Env } from "../platform/env.ts";
 import type { Page } from "../store/context.ts";
 import { signInsOf } from "./sign-ins.ts";
 import { type BackupRow, backupRow, expiryOf, type SessionRow, type UserRow } from "./tables.ts";

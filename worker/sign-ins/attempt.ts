@@ -1,6 +1,6 @@
 import type { Layer } from "../../shared/pipeline/front-door.ts";
-import type { Env } from "../env.ts";
-import { seal, unseal } from "../sealing.ts";
+import type { Env } from "../platform/env.ts";
+import { seal, unseal } from "../platform/sealing.ts";
 import type { Proofs } from "./client.ts";
 
 /** One try at signing in. It travels sealed, as `state`, so an anonymous visitor costs no storage. */

@@ -4,14 +4,13 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
-import type { WorkerExchange } from "../proxy/exchange.ts";
-import { endpointHeaderOf } from "../proxy/sites.ts";
-import { settingsOf } from "../settings.ts";
+import { endpointHeaderOf } from "../platform/client.ts";
+import { settingsOf } from "../platform/settings.ts";
 import { attempts, type HandOff } from "./attempt.ts";
 import { OAuthClient } from "./client.ts";
-import type { Gate } from "./gate.ts";
-import { admits, denialOf, type Identity } from "./identity.ts";
+import type { Gate, Visitor } from "./gate.ts";
 import { noteUser } from "./identity-headers.ts";
+import { admits, denialOf, type Identity } from "./providers/identity.ts";
 import { redirect, signedOutReply } from "./replies.ts";
 import { lifetimesOf } from "./session.ts";
 import { endSession, sealTicket } from "./session-cache.ts";
@@ -22,7 +21,7 @@ import type { Visit } from "./tables.ts";
 const backgroundSlot = "bg";
 
 /** The endpoint's origin, if the request shows it. With an endpoint header, the Host could be anyone's. */
-function originOf({ env, request, client, endpoint }: WorkerExchange): string | undefined {
+function originOf({ env, request, client, endpoint }: Visitor): string | undefined {
   if (!/^[\w.-]+(:\d{1,5})?$/.test(client.host)) return undefined;
   const ownHost = `${endpoint}.${settingsOf(env).url.hostname}`;
   if (endpointHeaderOf(request) && hostnameOf(client.host) !== ownHost) return undefined;
@@ -36,7 +35,7 @@ function returnTarget(target: string): string {
 }
 
 /** Reuses the browser's nonce. A new one gets a name of its own, so that tabs opened together keep theirs. */
-function browserNonce(exchange: WorkerExchange, gate: Gate): [slot: string, value: string] {
+function browserNonce(exchange: Visitor, gate: Gate): [slot: string, value: string] {
   const destination = exchange.request.headers.get("sec-fetch-dest") ?? "document";
   const background = destination !== "document" && destination !== "iframe";
   const held = gate.nonceCookies
@@ -49,7 +48,7 @@ function browserNonce(exchange: WorkerExchange, gate: Gate): [slot: string, valu
 }
 
 /** Sends the browser to the provider. */
-export async function begin(exchange: WorkerExchange, gate: Gate, forced: boolean): Promise<Answer> {
+export async function begin(exchange: Visitor, gate: Gate, forced: boolean): Promise<Answer> {
   const { env, request, client } = exchange;
   const origin = originOf(exchange);
   if (!origin || request.headers.has("upgrade")) throw new CulvertError(oauthErrors.SIGN_IN_REQUIRED);
@@ -71,7 +70,7 @@ export async function begin(exchange: WorkerExchange, gate: Gate, forced: boolea
   return redirect(await provider.authorizationUrl(state, proofs, forced), [cookie]);
 }
 
-function visitOf({ endpoint, request, client }: WorkerExchange, origin: string): Visit {
+function visitOf({ endpoint, request, client }: Visitor, origin: string): Visit {
   const { country, latitude, longitude } = client.platform ?? {};
   return {
     endpoint,
@@ -84,17 +83,13 @@ function visitOf({ endpoint, request, client }: WorkerExchange, origin: string):
   };
 }
 
-export function denial(exchange: WorkerExchange, identity: Identity): CulvertError {
+export function denial(exchange: Visitor, identity: Identity): CulvertError {
   noteUser(exchange, identity);
   return new CulvertError(oauthErrors.SIGN_IN_DENIED, denialOf(identity));
 }
 
 /** Redeems the provider's answer, in the browser that began the attempt and no other. */
-export async function finish(
-  exchange: WorkerExchange,
-  gate: Gate,
-  handOff: HandOff | undefined,
-): Promise<Answer> {
+export async function finish(exchange: Visitor, gate: Gate, handOff: HandOff | undefined): Promise<Answer> {
   const { env, client } = exchange;
   const { terms } = gate;
   const audience = gate.audience[client.scheme];
@@ -132,12 +127,12 @@ export async function finish(
 }
 
 /** Ends the browser's sign-ins of both layers, and gives the cookies that clear them. */
-async function endSessions(exchange: WorkerExchange, { sessionCookies }: Gate): Promise<string[]> {
+async function endSessions(exchange: Visitor, { sessionCookies }: Gate): Promise<string[]> {
   const held = new Map(sessionCookies.read(exchange).filter(([slot]) => slot === "api" || slot === "agent"));
   for (const cookie of held.values()) await endSession(exchange.env, cookie);
   return [...held.keys()].map((slot) => sessionCookies.write(exchange, slot, "", 0));
 }
 
-export async function signOut(exchange: WorkerExchange, gate: Gate): Promise<Answer> {
+export async function signOut(exchange: Visitor, gate: Gate): Promise<Answer> {
   return signedOutReply(await endSessions(exchange, gate));
 }

@@ -4,11 +4,10 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { type SignInOptions, signInPaths } from "../../shared/modules/oauth/sign-in.ts";
 import type { Layer, SignIns } from "../../shared/pipeline/front-door.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
-import type { Env } from "../env.ts";
-import type { WorkerExchange } from "../proxy/exchange.ts";
+import type { Env } from "../platform/env.ts";
 import { handOffs } from "./attempt.ts";
 import { begin, denial, finish, signOut } from "./flow.ts";
-import { type Gate, gateOf } from "./gate.ts";
+import { type Gate, gateOf, type Visitor } from "./gate.ts";
 import { noteUser } from "./identity-headers.ts";
 import { retryReply } from "./replies.ts";
 import { type Admission, judge, recall } from "./session-cache.ts";
@@ -16,12 +15,12 @@ import { type Admission, judge, recall } from "./session-cache.ts";
 /** Errors that signing in again may cure. */
 const retryable = [oauthErrors.SIGN_IN_DENIED, oauthErrors.SIGN_IN_EXPIRED, oauthErrors.SIGN_IN_REFUSED];
 
-function sessionCookie(exchange: WorkerExchange, gate: Gate): string | undefined {
+function sessionCookie(exchange: Visitor, gate: Gate): string | undefined {
   return gate.sessionCookies.read(exchange).find(([slot]) => slot === gate.layer)?.[1];
 }
 
 /** Undefined for a hand-off that the endpoint's other sign-in must finish. */
-async function serveOwnPath(exchange: WorkerExchange, gate: Gate): Promise<Answer | undefined> {
+async function serveOwnPath(exchange: Visitor, gate: Gate): Promise<Answer | undefined> {
   const [path, query] = exchange.client.target.split("?", 2);
   if (path === signInPaths.login) return begin(exchange, gate, true);
   if (path === signInPaths.logout) return signOut(exchange, gate);
@@ -31,12 +30,12 @@ async function serveOwnPath(exchange: WorkerExchange, gate: Gate): Promise<Answe
   return handOff && handOff.attempt.layer !== gate.layer ? undefined : finish(exchange, gate, handOff);
 }
 
-function admitted(exchange: WorkerExchange, admission: Admission): Admission {
+function admitted(exchange: Visitor, admission: Admission): Admission {
   noteUser(exchange, admission.identity);
   return admission;
 }
 
-async function decide(exchange: WorkerExchange, gate: Gate): Promise<Admission | Answer> {
+async function decide(exchange: Visitor, gate: Gate): Promise<Admission | Answer> {
   try {
     const answer =
       exchange.client.target.startsWith(signInPaths.prefix) && (await serveOwnPath(exchange, gate));
@@ -58,11 +57,11 @@ export function signInsFor(env: Env, options: SignInOptions, endpoint: string, l
   const gate = gateOf({ env, endpoint }, options, layer);
   return {
     clientId: gate.app.clientId,
-    recall(exchange: WorkerExchange): Admission | undefined {
+    recall(exchange: Visitor): Admission | undefined {
       const cookie = sessionCookie(exchange, gate);
       const known = cookie ? recall(exchange, gate, cookie) : undefined;
       return known && admitted(exchange, known);
     },
-    decide: (exchange: WorkerExchange) => decide(exchange, gate),
+    decide: (exchange: Visitor) => decide(exchange, gate),
   };
 }

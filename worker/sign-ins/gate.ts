@@ -1,10 +1,14 @@
 import { digestText } from "../../shared/crypto.ts";
 import type { SignInOptions } from "../../shared/modules/oauth/sign-in.ts";
+import type { Exchange } from "../../shared/pipeline/exchange.ts";
 import type { Layer } from "../../shared/pipeline/front-door.ts";
-import type { WorkerExchange } from "../proxy/exchange.ts";
-import { type App, appOf } from "./app.ts";
+import type { Env, Invocation } from "../platform/env.ts";
 import { CookieFamily } from "./cookies.ts";
+import { type App, appOf } from "./providers/app.ts";
 import type { Terms } from "./session.ts";
+
+/** A request at a gate, at whichever front door it came in. */
+export type Visitor = Exchange & Invocation;
 
 /** One policy's sign-in on one endpoint: what is worked out once, and used by every request. */
 export interface Gate {
@@ -22,7 +26,7 @@ function digest(value: unknown): string {
 }
 
 export function gateOf(
-  { env, endpoint }: Pick<WorkerExchange, "env" | "endpoint">,
+  { env, endpoint }: { env: Env; endpoint: string },
   options: SignInOptions,
   layer: Layer,
 ): Gate {

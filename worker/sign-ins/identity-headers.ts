@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import type { WorkerExchange } from "../proxy/exchange.ts";
-import type { Identity } from "./identity.ts";
+import type { Exchange } from "../../shared/pipeline/exchange.ts";
+import type { Identity } from "./providers/identity.ts";
 import type { Pass } from "./session.ts";
 
 /** Percent-encodes `%`, outer spaces and all but printable ASCII, as UTF-8. Any URL decoder undoes it. */
@@ -29,7 +29,7 @@ export function identityHeaders({ identity, tokens }: Pass): [name: string, valu
   ];
 }
 
-export function noteUser({ notes }: WorkerExchange, { id, name, emails }: Identity): void {
+export function noteUser({ notes }: Exchange, { id, name, emails }: Identity): void {
   notes["oauth.user.id"] = id;
   notes["oauth.user.name"] = name ?? "";
   notes["oauth.user.email"] = emails[0] ?? "";

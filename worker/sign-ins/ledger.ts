@@ -1,7 +1,7 @@
 import { newId } from "../../shared/id.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
 import type { Page } from "../store/context.ts";
-import type { Identity } from "./identity.ts";
+import type { Identity } from "./providers/identity.ts";
 import type { Changes } from "./session.ts";
 import type { BackupRow, SessionRow, UserRow } from "./tables.ts";
 

@@ -1,6 +1,7 @@
 import { errorReply } from "../../shared/error-reply.ts";
 import type { CulvertError } from "../../shared/errors/error.ts";
 import { signInPaths } from "../../shared/modules/oauth/sign-in.ts";
+import type { Exchange } from "../../shared/pipeline/exchange.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
 
 function reply(
@@ -23,7 +24,7 @@ export function redirect(location: string, cookies: string[] = []): Answer {
 }
 
 /** The usual error reply, with a link to sign in again on its page. */
-export function retryReply(error: CulvertError, request: Request): Answer {
+export function retryReply(error: CulvertError, request: Exchange["request"]): Answer {
   const { body, status, headers } = errorReply(error, request.headers.get("accept"));
   const isPage = headers["content-type"]?.startsWith("text/html");
   const link = `<p><a href="${signInPaths.login}">Sign in again</a></p>`;

@@ -1,9 +1,8 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
-import type { Env } from "../env.ts";
-import type { WorkerExchange } from "../proxy/exchange.ts";
-import { seal, unseal } from "../sealing.ts";
-import type { Gate } from "./gate.ts";
+import type { Env } from "../platform/env.ts";
+import { seal, unseal } from "../platform/sealing.ts";
+import type { Gate, Visitor } from "./gate.ts";
 import { identityHeaders } from "./identity-headers.ts";
 import { lifetimesOf, type Pass, type Verdict } from "./session.ts";
 import { signInsOf } from "./sign-ins.ts";
@@ -59,7 +58,7 @@ async function hearChanges(env: Env): Promise<void> {
 }
 
 /** The usual case: no waiting, no decryption. */
-export function recall(exchange: WorkerExchange, gate: Gate, cookie: string): Admission | undefined {
+export function recall(exchange: Visitor, gate: Gate, cookie: string): Admission | undefined {
   const known = admissions.get(cookie);
   if (known?.audience !== gate.audience[exchange.client.scheme]) return undefined;
   const nowMs = Date.now();
@@ -79,7 +78,7 @@ export function recall(exchange: WorkerExchange, gate: Gate, cookie: string): Ad
 
 /** Asks the Durable Object, unless the cookie is not ours or is for another audience. */
 export async function judge(
-  exchange: WorkerExchange,
+  exchange: Visitor,
   gate: Gate,
   cookie: string,
 ): Promise<Admission | Exclude<Verdict, Pass>> {

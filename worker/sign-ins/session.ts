@@ -1,7 +1,7 @@
 import type { ErrorBody } from "../../shared/errors/error.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
 import type { SignInOptions } from "../../shared/modules/oauth/sign-in.ts";
-import type { Identity } from "./identity.ts";
+import type { Identity } from "./providers/identity.ts";
 import type { Tokens } from "./providers/provider.ts";
 
 /** The policy that a sign-in is judged by. */

@@ -2,16 +2,16 @@ import { DurableObject } from "cloudflare:workers";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
 import { newId } from "../../shared/id.ts";
-import type { Env } from "../env.ts";
-import { migrate } from "../migrate.ts";
-import { unseal } from "../sealing.ts";
-import { sealToKeep } from "../store/client.ts";
+import { type Env, objectNamed } from "../platform/env.ts";
+import { migrate } from "../platform/migrate.ts";
+import { unseal } from "../platform/sealing.ts";
 import type { Page } from "../store/context.ts";
-import { appOf } from "./app.ts";
-import { refused } from "./backchannel.ts";
+import { sealToKeep } from "../store/storage-key.ts";
 import { OAuthClient } from "./client.ts";
-import { admits } from "./identity.ts";
 import { Ledger } from "./ledger.ts";
+import { appOf } from "./providers/app.ts";
+import { refused } from "./providers/backchannel.ts";
+import { admits } from "./providers/identity.ts";
 import {
   type Changes,
   checkIntervalMs,
@@ -206,5 +206,5 @@ function isStale({ tokens }: Grant): boolean {
 }
 
 export function signInsOf(env: Env): DurableObjectStub<SignIns> {
-  return env.SIGN_INS.get(env.SIGN_INS.idFromName("sign-ins"));
+  return objectNamed(env.SIGN_INS, "sign-ins");
 }

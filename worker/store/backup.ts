@@ -2,16 +2,14 @@ import type { BackupRecord } from "../../shared/backup.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
-import { viewSchema } from "../api/fields.ts";
-import type { Env } from "../env.ts";
-import type { StoreContext } from "./context.ts";
-import type { Principal } from "./extension.ts";
-import { storageFailureIn } from "./failures.ts";
-import { firstKeyId } from "./first-key.ts";
+import type { Env } from "../platform/env.ts";
+import type { Principal, StoreContext } from "./context.ts";
+import { storageFailureIn } from "./full-disk.ts";
+import { defineOperations } from "./operations.ts";
 import type { Resource, Stored } from "./resource.ts";
 import { commit, putRow } from "./rows.ts";
 import { openSecrets, sealSecrets } from "./secrets.ts";
-import { viewOf } from "./view.ts";
+import { viewOf, viewSchema } from "./view.ts";
 
 const pageChars = 4 * 1024 * 1024;
 
@@ -67,8 +65,7 @@ function readPage(
   from: ExportPage["next"],
 ): { records: BackupRecord[]; next?: ExportPage["next"] } {
   const { resources } = store;
-  // CULVERT_API_KEY belongs to the deployment's settings, not to its data.
-  const skipped = firstKeyId(store);
+  const skipped = resources.map((resource) => resource.outsideBackups?.(store));
   const query = "SELECT id, record FROM resources WHERE kind = ? AND id > ? ORDER BY id LIMIT 50";
   const records: BackupRecord[] = [];
   let { kindIndex, afterId } = from ?? { kindIndex: 0, afterId: "" };
@@ -76,7 +73,7 @@ function readPage(
     if (chars >= pageChars) return { records, next: { kindIndex, afterId } };
     const rows = store.sql.exec<{ id: string; record: string }>(query, kind, afterId).toArray();
     for (const { id, record } of rows) {
-      if (id !== skipped) records.push({ kind, ...JSON.parse(record) });
+      if (id !== skipped[kindIndex]) records.push({ kind, ...JSON.parse(record) });
       chars += record.length;
     }
     afterId = rows.at(-1)?.id ?? "";
@@ -85,39 +82,42 @@ function readPage(
   return { records };
 }
 
-export const backupOperations = {
-  /** Refuses a page that an import under this storage key would refuse. */
-  async exportPage(store: StoreContext, from?: ExportPage["next"]): Promise<ExportPage> {
-    const { revision } = store;
-    const { records, next } = readPage(store, from);
-    const keys = { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: undefined };
-    try {
-      for (const record of records) verify(store, store.kind(record.kind), record);
-      for (const record of records) if (record.sealed) await adopt(store, record, keys);
-    } catch (error) {
-      throw error instanceof CulvertError
-        ? new CulvertError(storageErrors.UNRESTORABLE_EXPORT, error.detail)
-        : error;
-    }
-    return { revision, lines: records.map((record) => JSON.stringify(record)), next };
-  },
+export const backupOperations = defineOperations(
+  {
+    /** Refuses a page that an import under this storage key would refuse. */
+    async exportPage(store: StoreContext, from?: ExportPage["next"]): Promise<ExportPage> {
+      const { revision } = store;
+      const { records, next } = readPage(store, from);
+      const keys = { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: undefined };
+      try {
+        for (const record of records) verify(store, store.kind(record.kind), record);
+        for (const record of records) if (record.sealed) await adopt(store, record, keys);
+      } catch (error) {
+        throw error instanceof CulvertError
+          ? new CulvertError(storageErrors.UNRESTORABLE_EXPORT, error.detail)
+          : error;
+      }
+      return { revision, lines: records.map((record) => JSON.stringify(record)), next };
+    },
 
-  /** Adds the records, replacing those with the same ID: all of them, or none. */
-  importRecords(
-    store: StoreContext,
-    records: BackupRecord[],
-    storageKey: string | undefined,
-    principal: Principal,
-  ): Promise<void> {
-    const source = storageKey ? { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: storageKey } : store.env;
-    return store.exclusive(async () => {
-      const adopted: [Resource, Stored][] = [];
-      for (const record of records) adopted.push(await adopt(store, record, source));
-      commit(store, () => {
-        for (const [resource, record] of adopted) {
-          verify(store, resource, record, () => putRow(store, resource, record, principal));
-        }
+    /** Adds the records, replacing those with the same ID: all of them, or none. */
+    importRecords(
+      store: StoreContext,
+      records: BackupRecord[],
+      storageKey: string | undefined,
+      principal: Principal,
+    ): Promise<void> {
+      const source = storageKey ? { ...store.env, CULVERT_STORAGE_PREVIOUS_KEY: storageKey } : store.env;
+      return store.exclusive(async () => {
+        const adopted: [Resource, Stored][] = [];
+        for (const record of records) adopted.push(await adopt(store, record, source));
+        commit(store, () => {
+          for (const [resource, record] of adopted) {
+            verify(store, resource, record, () => putRow(store, resource, record, principal));
+          }
+        });
       });
-    });
+    },
   },
-};
+  ["exportPage"],
+);

@@ -1,10 +1,39 @@
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
-import type { Env } from "../env.ts";
-import type { StoreExtension } from "./extension.ts";
+import type { Env } from "../platform/env.ts";
 import type { Resource, Stored } from "./resource.ts";
 import { openSecrets } from "./secrets.ts";
+
+/** Who asked for a change. */
+export interface Principal {
+  apiKeyId: string;
+  /** The key's description. */
+  subject: string;
+  source: "API" | "Dashboard";
+}
+
+export interface Change {
+  /** The resource's `name`. */
+  resource: string;
+  action: "created" | "updated" | "deleted";
+  /** As the API shows it, with no secret. */
+  object: Record<string, unknown>;
+  /** Null when Culvert itself made the change, as in a certificate's renewal. */
+  principal: Principal | null;
+}
+
+/** A feature that keeps state in the Store. Its tables are made in worker/store.ts. */
+export interface StoreExtension {
+  /** In the order of a restore: a resource comes after those that it refers to. */
+  resources: readonly Resource[];
+  /** Runs inside the change's transaction. A throw undoes the change. */
+  onChange?(store: StoreContext, change: Change): void;
+  /** Runs once a revision has been stored. */
+  onCommit?(store: StoreContext): void;
+  /** Runs at every alarm, whoever asked for it. Resolves to when it must run again. A rejection is retried. */
+  alarm?(store: StoreContext): Promise<number | undefined>;
+}
 
 export interface Page {
   beforeId?: string;

@@ -1,5 +1,5 @@
-import type { Page, StoreContext } from "./context.ts";
-import type { Change, Principal } from "./extension.ts";
+import type { Change, Page, Principal, StoreContext } from "./context.ts";
+import { defineOperations } from "./operations.ts";
 import { report } from "./rows.ts";
 import { type View, viewOf } from "./view.ts";
 import { changeRecord, createRecord, deleteRecord } from "./writes.ts";
@@ -13,7 +13,7 @@ export interface Caller {
 /** A body that has passed its resource's schema. */
 export type Input = { description?: string; metadata?: string } & Record<string, unknown>;
 
-export const resourceOperations = {
+export const resourceOperations = defineOperations({
   listResources(store: StoreContext, path: string, page: Page, { root }: Caller): View[] {
     const resource = store.kind(path);
     return store.page(resource, page).map((record) => viewOf(store, resource, record, root));
@@ -55,4 +55,4 @@ export const resourceOperations = {
   reportChange(store: StoreContext, change: Change): void {
     store.state.storage.transactionSync(() => report(store, change));
   },
-};
+});

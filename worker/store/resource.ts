@@ -24,9 +24,8 @@ export interface Reference {
   onDelete: "refuse" | "cascade" | "keep";
 }
 
-export interface Links {
-  /** The API's base URL, as the caller reached it. */
-  root: string;
+/** Makes the API's references to resources, under the base URL at which the caller reached it. */
+export interface Refs {
   ref(path: string, id: string): { id: string; uri: string };
 }
 
@@ -69,12 +68,14 @@ export interface Resource<
   /** Checks a new or changed record against the others, inside the transaction, after it is written. */
   check?(record: Stored<Data>, store: StoreContext): void;
   /** What the API and audit events show. Like the three below, it gets `data` without secrets. */
-  show(data: Data, links: Links, store: StoreContext, id: string): Record<string, unknown>;
+  show(data: Data, refs: Refs, store: StoreContext, id: string): Record<string, unknown>;
   /** Unique within the kind, for `StoreContext.find`. */
   key?(data: Data): string;
   /** For `StoreContext.tagged`. The IDs of its references are tags too. */
   tags?(data: Data): string[];
   references?(data: Data): Reference[];
+  /** The ID of a record that backups leave out. */
+  outsideBackups?(store: StoreContext): string | undefined;
 }
 
 export function defineResource<Data, Create extends z.ZodObject, Update extends z.ZodObject>(

@@ -2,20 +2,18 @@ import { Buffer } from "node:buffer";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { apiLimits } from "../../shared/limits/api.ts";
-import { announceSoon } from "./announcer.ts";
-import type { StoreContext } from "./context.ts";
-import type { Change, Principal } from "./extension.ts";
+import type { Change, Principal, StoreContext } from "./context.ts";
 import type { Resource, Stored } from "./resource.ts";
 import { leaveTombstone } from "./tombstones.ts";
 import { viewOf } from "./view.ts";
 
-/** Makes `change` whole or not at all, as one new revision, and has the relays told. */
+/** Makes `change` whole or not at all, as one new revision. */
 export function commit(store: StoreContext, change: () => void): void {
   store.state.storage.transactionSync(() => {
     store.setSetting("revision", store.revision + 1);
     change();
   });
-  announceSoon(store);
+  for (const extension of store.extensions) extension.onCommit?.(store);
 }
 
 /** Tells the extensions of a change. Call it inside `commit`. */

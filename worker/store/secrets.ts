@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from "node:crypto";
-import type { Env } from "../env.ts";
-import { seal, unseal } from "../sealing.ts";
+import type { Env } from "../platform/env.ts";
+import { seal, unseal } from "../platform/sealing.ts";
 import type { Resource, Stored } from "./resource.ts";
 
 const purpose = "store.resource";

@@ -2,9 +2,10 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
 import { storageLimits } from "../../shared/limits/storage.ts";
 import { storageKeyMark } from "../../shared/link/doctor.ts";
-import type { Env } from "../env.ts";
-import { signInsOf } from "../sign-ins/sign-ins.ts";
+import type { Env } from "../platform/env.ts";
+import { seal } from "../platform/sealing.ts";
 import type { StoreContext } from "./context.ts";
+import { defineOperations } from "./operations.ts";
 import type { Stored } from "./resource.ts";
 import { openSecrets, sealSecrets } from "./secrets.ts";
 
@@ -35,7 +36,11 @@ function wrongKey(detail?: string): CulvertError {
  * Why the keys of `env` may not be used on this state, if they may not. It writes nothing, and runs before the
  * migrations. State that has no mark of its key is judged by the secrets that it holds.
  */
-export async function keyRefusal(store: StoreContext, env: Env): Promise<CulvertError | undefined> {
+export async function keyRefusal(
+  store: StoreContext,
+  env: Env,
+  opensSignIns: () => Promise<boolean>,
+): Promise<CulvertError | undefined> {
   const { CULVERT_STORAGE_KEY: key, CULVERT_STORAGE_PREVIOUS_KEY: previous } = env;
   const isNew = store.sql.exec("SELECT 1 FROM sqlite_master WHERE name = 'settings'").toArray().length === 0;
   if (isNew || env.CULVERT_STORAGE_FORCE_KEY === key) return undefined;
@@ -55,7 +60,7 @@ export async function keyRefusal(store: StoreContext, env: Env): Promise<Culvert
       `it does not open ${closed.length} of the ${total} resources with secrets, such as ${names}`,
     );
   }
-  if (mark || total > 0 || (await signInsOf(env).keyFits(previous))) return undefined;
+  if (mark || total > 0 || (await opensSignIns())) return undefined;
   return wrongKey("it opens none of the stored sign-ins");
 }
 
@@ -76,9 +81,27 @@ export async function adoptKey(store: StoreContext, env: Env): Promise<void> {
   if (store.setting(markSetting) !== mark) store.setSetting(markSetting, mark);
 }
 
-export const keyOperations = {
-  /** While a change of the key spreads on Cloudflare, the caller may hold another one than the Store. */
-  checkStorage(store: StoreContext, callersMark: string): void {
-    if (callersMark !== storageKeyMark(store.env.CULVERT_STORAGE_KEY)) throw wrongKey();
+const keyOperations = defineOperations(
+  {
+    /** While a change of the key spreads on Cloudflare, the caller may hold another one than the Store. */
+    checkStorage(store: StoreContext, callersMark: string): void {
+      if (callersMark !== storageKeyMark(store.env.CULVERT_STORAGE_KEY)) throw wrongKey();
+    },
   },
-};
+  ["checkStorage"],
+);
+
+const keyAccepted = new WeakSet<Env>();
+
+/** Rejects with WRONG_STORAGE_KEY. Once the Store has accepted the key, it is not asked again. */
+export async function requireStorageKey(env: Env): Promise<void> {
+  if (keyAccepted.has(env)) return;
+  await keyOperations.checkStorage(env, storageKeyMark(env.CULVERT_STORAGE_KEY));
+  keyAccepted.add(env);
+}
+
+/** `seal`, for a value that an object other than the Store will keep. */
+export async function sealToKeep(env: Env, purpose: string, value: unknown): Promise<string> {
+  await requireStorageKey(env);
+  return seal(env, purpose, value);
+}

@@ -1,7 +1,9 @@
+import { z } from "zod";
+import { refView, timeView } from "../../shared/api-fields.ts";
 import { controlLabels } from "../../shared/endpoint.ts";
-import type { Env } from "../env.ts";
+import type { Env } from "../platform/env.ts";
 import type { StoreContext } from "./context.ts";
-import type { Links, Resource, Stored } from "./resource.ts";
+import type { Refs, Resource, Stored } from "./resource.ts";
 
 export type View = Record<string, unknown>;
 
@@ -16,8 +18,8 @@ export function apiRoot(env: Env): string {
   return `${protocol}//${controlLabels.api}.${host}`;
 }
 
-export function linksFrom(root: string): Links {
-  return { root, ref: (path, id) => ({ id, uri: `${root}/${path}/${id}` }) };
+export function refsAt(root: string): Refs {
+  return { ref: (path, id) => ({ id, uri: `${root}/${path}/${id}` }) };
 }
 
 /** A record as the API shows it. */
@@ -27,13 +29,22 @@ export function viewOf<Data>(
   record: Stored<Data>,
   root: string = apiRoot(store.env),
 ): View {
-  const links = linksFrom(root);
+  const refs = refsAt(root);
   return {
-    ...links.ref(resource.path, record.id),
+    ...refs.ref(resource.path, record.id),
     created_at: timestamp(record.createdAtMs),
     description: record.description,
     metadata: record.metadata,
     ...(resource.tokenPrefix && { token: null }),
-    ...resource.show(record.data, links, store, record.id),
+    ...resource.show(record.data, refs, store, record.id),
   };
+}
+
+/** All that the API shows of a resource. */
+export function viewSchema(resource: Resource): z.ZodObject {
+  const token = z.string().nullable().describe("Shown once, when it is made.");
+  return refView
+    .extend({ created_at: timeView, description: z.string(), metadata: z.string() })
+    .extend(resource.tokenPrefix ? { token } : {})
+    .extend(resource.view.shape);
 }

@@ -1,8 +1,7 @@
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { newId } from "../../shared/id.ts";
-import type { StoreContext } from "./context.ts";
-import type { Principal } from "./extension.ts";
+import type { Principal, StoreContext } from "./context.ts";
 import type { Resource, Stored } from "./resource.ts";
 import { commit, deleteRow, putRow } from "./rows.ts";
 import { hashToken, newToken, sealSecrets } from "./secrets.ts";

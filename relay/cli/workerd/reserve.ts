@@ -9,7 +9,7 @@ const wholePieces = reserveBytes / reservePieceBytes;
 
 /**
  * Files that only hold disk space, since SQLite needs some even to open a database or to delete a row. The worker
- * deletes them too, when it must (worker/store/failures.ts).
+ * deletes them too, when it must (worker/store/full-disk.ts).
  */
 export class Reserve {
   readonly folder: string;

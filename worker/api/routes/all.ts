@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { eventRoutes } from "../../events/routes.ts";
-import { resources } from "../../store/extensions.ts";
-import { type ApiRoute, defineRoute } from "../route.ts";
+import { resources } from "../../resources/all.ts";
 import { appUserRoutes } from "./app-users.ts";
 import { backupRoutes } from "./backup.ts";
 import { detachRoutes } from "./detach.ts";
+import { eventRoutes } from "./events.ts";
 import { moduleRoutes } from "./modules.ts";
 import { resourceRoutes } from "./resources.ts";
+import { type ApiRoute, defineRoute } from "./route.ts";
 import { tunnelRoutes } from "./tunnels.ts";
 
 const index = defineRoute({

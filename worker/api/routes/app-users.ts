@@ -2,14 +2,13 @@ import { z } from "zod";
 import { refView, timeView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import * as signIns from "../../sign-ins/app-users.ts";
-import { inStore } from "../../store/client.ts";
 import type { Page } from "../../store/context.ts";
-import type { Links } from "../../store/resource.ts";
-import { linksFrom, type View } from "../../store/view.ts";
-import { listRoute } from "../paging.ts";
-import { type ApiCall, type ApiRoute, defineRoute } from "../route.ts";
+import type { Refs } from "../../store/resource.ts";
+import { resourceOperations } from "../../store/resource-operations.ts";
+import { refsAt, type View } from "../../store/view.ts";
+import { type ApiCall, type ApiRoute, defineRoute, listRoute } from "./route.ts";
 
 /** Records that the sign-in modules keep. */
 interface SignInKind<Item> {
@@ -20,15 +19,15 @@ interface SignInKind<Item> {
   list(env: Env, page: Page): Promise<Item[]>;
   get(env: Env, id: string): Promise<Item | null>;
   remove(env: Env, id: string): Promise<boolean>;
-  show(item: Item, links: Links): View;
+  show(item: Item, refs: Refs): View;
 }
 
 function routesOf<Item extends { id: string }>(kind: SignInKind<Item>): ApiRoute[] {
   const { name, path } = kind;
   const item = refView.extend(kind.view.shape);
   const show = (found: Item, { caller }: ApiCall): View => {
-    const links = linksFrom(caller.root);
-    return { ...links.ref(path, found.id), ...kind.show(found, links) };
+    const refs = refsAt(caller.root);
+    return { ...refs.ref(path, found.id), ...kind.show(found, refs) };
   };
   const get = async (call: ApiCall): Promise<View> => {
     const found = await kind.get(call.env, call.param("id"));
@@ -58,7 +57,12 @@ function routesOf<Item extends { id: string }>(kind: SignInKind<Item>): ApiRoute
         const object = await get(call);
         if (!(await kind.remove(call.env, call.param("id")))) return;
         const { principal } = call.caller;
-        await inStore(call.env, "reportChange", { resource: name, action: "deleted", object, principal });
+        await resourceOperations.reportChange(call.env, {
+          resource: name,
+          action: "deleted",
+          object,
+          principal,
+        });
       },
     }),
   ];
@@ -106,9 +110,9 @@ const sessions: SignInKind<signIns.AppSession> = {
   list: signIns.listAppSessions,
   get: signIns.getAppSession,
   remove: signIns.deleteAppSession,
-  show: ({ application_user_id: userId, ...session }, links) => ({
+  show: ({ application_user_id: userId, ...session }, refs) => ({
     ...session,
-    application_user: links.ref(users.path, userId),
+    application_user: refs.ref(users.path, userId),
   }),
 };
 

@@ -1,18 +1,17 @@
 import { z } from "zod";
 import { backupHeader, backupSchema } from "../../../shared/backup.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import { exportSignIns, importSignIns } from "../../sign-ins/app-users.ts";
-import type { ExportPage } from "../../store/backup.ts";
-import { inStore } from "../../store/client.ts";
-import { withReserve } from "../../store/failures.ts";
-import { type ApiRoute, defineRoute } from "../route.ts";
+import { backupOperations, type ExportPage } from "../../store/backup.ts";
+import { withReserve } from "../../store/full-disk.ts";
+import { type ApiRoute, defineRoute } from "./route.ts";
 
 async function* recordPages(env: Env, first: ExportPage): AsyncGenerator<string[]> {
   let page = first;
   yield page.lines;
   while (page.next) {
-    page = await inStore(env, "exportPage", page.next);
+    page = await backupOperations.exportPage(env, page.next);
     if (page.revision !== first.revision) throw new Error("the store changed during an export");
     yield page.lines;
   }
@@ -49,10 +48,11 @@ async function* backupText(env: Env, first: ExportPage): AsyncGenerator<string> 
 /** Reads ahead what may be refused, since a reply that has begun can only be cut off, with no reason. */
 async function firstPage(env: Env): Promise<ExportPage> {
   await signInPages(env).next();
-  const first = await inStore(env, "exportPage");
+  const first = await backupOperations.exportPage(env);
   if (!first.next) return first;
-  for (let next: ExportPage["next"] = first.next; next; ) ({ next } = await inStore(env, "exportPage", next));
-  return inStore(env, "exportPage");
+  for (let next: ExportPage["next"] = first.next; next; )
+    ({ next } = await backupOperations.exportPage(env, next));
+  return backupOperations.exportPage(env);
 }
 
 const exportRoute = defineRoute({
@@ -83,7 +83,7 @@ const importRoute = defineRoute({
   }),
   response: z.object({ records: z.int(), sign_ins: z.int() }),
   async handle({ env, body: { records, sign_ins, storage_key }, caller }) {
-    await inStore(env, "importRecords", records, storage_key, caller.principal);
+    await backupOperations.importRecords(env, records, storage_key, caller.principal);
     // Their cookies were sealed with the other key too, so those users must sign in again whatever is kept.
     const signIns = storage_key && storage_key !== env.CULVERT_STORAGE_KEY ? [] : sign_ins;
     if (signIns.length > 0) await importSignIns(env, signIns);

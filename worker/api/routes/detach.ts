@@ -1,8 +1,8 @@
-import { inStore } from "../../store/client.ts";
+import { reservedAddrs } from "../../resources/kinds/reserved-addrs.ts";
+import { reservedDomains } from "../../resources/kinds/reserved-domains.ts";
 import type { Resource } from "../../store/resource.ts";
-import { reservedAddrs } from "../resources/reserved-addrs.ts";
-import { reservedDomains } from "../resources/reserved-domains.ts";
-import { type ApiRoute, defineRoute } from "../route.ts";
+import { resourceOperations } from "../../store/resource-operations.ts";
+import { type ApiRoute, defineRoute } from "./route.ts";
 
 function detachRoute({ path, name }: Resource, part: string, field: string = `${part}_id`): ApiRoute {
   return defineRoute({
@@ -10,7 +10,7 @@ function detachRoute({ path, name }: Resource, part: string, field: string = `${
     path: `/${path}/:id/${part}`,
     summary: `Detach the ${part} of one ${name}`,
     async handle({ env, param, caller }) {
-      await inStore(env, "updateResource", path, param("id"), { [field]: null }, caller);
+      await resourceOperations.updateResource(env, path, param("id"), { [field]: null }, caller);
     },
   });
 }

@@ -1,8 +1,8 @@
 import type { ApiShape } from "../../../shared/definition/api-shape.ts";
-import { inStore } from "../../store/client.ts";
-import { apiShapes, inputOf, viewOfModule } from "../resources/configured-modules.ts";
-import { endpointConfigurations } from "../resources/endpoint-configurations.ts";
-import { type ApiRoute, defineRoute } from "../route.ts";
+import { apiShapes, inputOf, viewOfModule } from "../../resources/kinds/configured-modules.ts";
+import { endpointConfigurations } from "../../resources/kinds/endpoint-configurations.ts";
+import { resourceOperations } from "../../store/resource-operations.ts";
+import { type ApiRoute, defineRoute } from "./route.ts";
 
 const kind = endpointConfigurations.path;
 
@@ -16,7 +16,7 @@ function routesOf(module: ApiShape): ApiRoute[] {
       summary: `Get the ${name} module; null if it is not set`,
       response: viewOfModule(module).nullable(),
       handle: async ({ env, param, caller }) =>
-        (await inStore(env, "getResource", kind, param("id"), caller))[name],
+        (await resourceOperations.getResource(env, kind, param("id"), caller))[name],
     }),
     defineRoute({
       method: "PUT",
@@ -25,14 +25,14 @@ function routesOf(module: ApiShape): ApiRoute[] {
       body: inputOf(module),
       response: viewOfModule(module),
       handle: async ({ env, param, body, caller }) =>
-        (await inStore(env, "updateResource", kind, param("id"), { [name]: body }, caller))[name],
+        (await resourceOperations.updateResource(env, kind, param("id"), { [name]: body }, caller))[name],
     }),
     defineRoute({
       method: "DELETE",
       path,
       summary: `Remove the ${name} module`,
       async handle({ env, param, caller }) {
-        await inStore(env, "updateResource", kind, param("id"), { [aliasOf]: null }, caller);
+        await resourceOperations.updateResource(env, kind, param("id"), { [aliasOf]: null }, caller);
       },
     }),
   ];

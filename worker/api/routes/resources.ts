@@ -1,8 +1,8 @@
-import { inStore } from "../../store/client.ts";
+import { noteFields } from "../../resources/kinds/fields.ts";
 import type { Resource, Verb } from "../../store/resource.ts";
-import { noteFields, viewSchema } from "../fields.ts";
-import { listRoute } from "../paging.ts";
-import { type ApiRoute, defineRoute } from "../route.ts";
+import { resourceOperations } from "../../store/resource-operations.ts";
+import { viewSchema } from "../../store/view.ts";
+import { type ApiRoute, defineRoute, listRoute } from "./route.ts";
 
 /** The routes that every stored resource has. */
 export function resourceRoutes(resource: Resource): ApiRoute[] {
@@ -14,7 +14,7 @@ export function resourceRoutes(resource: Resource): ApiRoute[] {
       listKey,
       summary: `List ${path}`,
       item: view,
-      load: ({ env, caller }, page) => inStore(env, "listResources", path, page, caller),
+      load: ({ env, caller }, page) => resourceOperations.listResources(env, path, page, caller),
     }),
     create: defineRoute({
       method: "POST",
@@ -23,14 +23,14 @@ export function resourceRoutes(resource: Resource): ApiRoute[] {
       body: resource.create.safeExtend(noteFields).strict(),
       response: view,
       creates: true,
-      handle: ({ env, body, caller }) => inStore(env, "createResource", path, body, caller),
+      handle: ({ env, body, caller }) => resourceOperations.createResource(env, path, body, caller),
     }),
     get: defineRoute({
       method: "GET",
       path: `/${path}/:id`,
       summary: `Get one ${name}`,
       response: view,
-      handle: ({ env, param, caller }) => inStore(env, "getResource", path, param("id"), caller),
+      handle: ({ env, param, caller }) => resourceOperations.getResource(env, path, param("id"), caller),
     }),
     update: defineRoute({
       method: "PATCH",
@@ -39,13 +39,13 @@ export function resourceRoutes(resource: Resource): ApiRoute[] {
       body: resource.update.safeExtend(noteFields).strict(),
       response: view,
       handle: ({ env, param, body, caller }) =>
-        inStore(env, "updateResource", path, param("id"), body, caller),
+        resourceOperations.updateResource(env, path, param("id"), body, caller),
     }),
     delete: defineRoute({
       method: "DELETE",
       path: `/${path}/:id`,
       summary: `Delete one ${name}`,
-      handle: ({ env, param, caller }) => inStore(env, "deleteResource", path, param("id"), caller),
+      handle: ({ env, param, caller }) => resourceOperations.deleteResource(env, path, param("id"), caller),
     }),
   };
   return resource.verbs?.map((verb) => routes[verb]) ?? Object.values(routes);

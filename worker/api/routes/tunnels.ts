@@ -5,13 +5,12 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import type { SessionCommand } from "../../../shared/tunnel-control.ts";
 import { commandTunnel, listTunnels } from "../../coordinator/client.ts";
 import type { ListedTunnel } from "../../coordinator/directory.ts";
-import { inStore } from "../../store/client.ts";
-import type { Links } from "../../store/resource.ts";
-import { linksFrom, timestamp, type View } from "../../store/view.ts";
-import { listRoute } from "../paging.ts";
-import { credentials } from "../resources/credentials.ts";
-import { sshCredentials } from "../resources/ssh-credentials.ts";
-import { type ApiCall, type ApiRoute, defineRoute } from "../route.ts";
+import { credentials } from "../../resources/kinds/credentials.ts";
+import { sshCredentials } from "../../resources/kinds/ssh-credentials.ts";
+import type { Refs } from "../../store/resource.ts";
+import { resourceOperations } from "../../store/resource-operations.ts";
+import { refsAt, timestamp, type View } from "../../store/view.ts";
+import { type ApiCall, type ApiRoute, defineRoute, listRoute } from "./route.ts";
 
 /** One way of showing the connected tunnels. Each has one session and one endpoint, under the same ID. */
 interface Aspect {
@@ -19,11 +18,11 @@ interface Aspect {
   path: string;
   prefix: string;
   view: z.ZodObject;
-  show(tunnel: ListedTunnel, links: Links): View;
+  show(tunnel: ListedTunnel, refs: Refs): View;
 }
 
-function refTo({ path, prefix }: Aspect, tunnel: ListedTunnel, links: Links): View {
-  return links.ref(path, `${prefix}_${tunnel.id}`);
+function refTo({ path, prefix }: Aspect, tunnel: ListedTunnel, refs: Refs): View {
+  return refs.ref(path, `${prefix}_${tunnel.id}`);
 }
 
 function protoOf({ url, protocol }: ListedTunnel): string {
@@ -43,11 +42,11 @@ const sessions: Aspect = {
     transport: z.enum(["websocket", "ssh"]),
     relay: z.string().describe("The node ID of the relay that holds it."),
   }),
-  show({ agent, credentialId: id, clientIp, startedAtMs, transport, nodeId }, links) {
+  show({ agent, credentialId: id, clientIp, startedAtMs, transport, nodeId }, refs) {
     const kind = id?.startsWith(`${sshCredentials.prefix}_`) ? sshCredentials : credentials;
     return {
       agent_version: agent?.version ?? "",
-      credential: id ? links.ref(kind.path, id) : null,
+      credential: id ? refs.ref(kind.path, id) : null,
       ip: clientIp,
       os: agent?.os ?? "",
       started_at: timestamp(startedAtMs),
@@ -71,15 +70,15 @@ const tunnels: Aspect = {
     tunnel_session: refView,
     endpoint: refView,
   }),
-  show: (tunnel, links) => ({
+  show: (tunnel, refs) => ({
     name: tunnel.endpoint,
     public_url: tunnel.url ?? "",
     proto: protoOf(tunnel),
     started_at: timestamp(tunnel.startedAtMs),
     forwards_to: tunnel.agent?.forwardsTo ?? "",
     in_rotation: tunnel.inRotation,
-    tunnel_session: refTo(sessions, tunnel, links),
-    endpoint: refTo(endpoints, tunnel, links),
+    tunnel_session: refTo(sessions, tunnel, refs),
+    endpoint: refTo(endpoints, tunnel, refs),
   }),
 };
 
@@ -102,20 +101,20 @@ const endpoints: Aspect = {
     created_at: timeView,
     tunnel: refView,
   }),
-  show: (tunnel, links) => ({
+  show: (tunnel, refs) => ({
     public_url: tunnel.url ?? "",
     proto: protoOf(tunnel),
     hostport: hostPortOf(tunnel.url),
     type: "ephemeral",
     created_at: timestamp(tunnel.startedAtMs),
-    tunnel: refTo(tunnels, tunnel, links),
+    tunnel: refTo(tunnels, tunnel, refs),
   }),
 };
 
 function show(aspect: Aspect, tunnel: ListedTunnel, { caller }: ApiCall): View {
-  const links = linksFrom(caller.root);
+  const refs = refsAt(caller.root);
   const common = { region: "us", metadata: tunnel.agent?.metadata ?? "" };
-  return { ...refTo(aspect, tunnel, links), ...aspect.show(tunnel, links), ...common };
+  return { ...refTo(aspect, tunnel, refs), ...aspect.show(tunnel, refs), ...common };
 }
 
 async function find({ name, prefix }: Aspect, { env, param }: ApiCall): Promise<ListedTunnel> {
@@ -163,7 +162,7 @@ function commandRoutes(command: SessionCommand): ApiRoute[] {
         await commandTunnel(call.env, tunnel.id, command);
         const object = { ...show(sessions, tunnel, call), command };
         const { principal } = call.caller;
-        await inStore(call.env, "reportChange", {
+        await resourceOperations.reportChange(call.env, {
           resource: sessions.name,
           action: "updated",
           object,

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import type { SessionView } from "../shapes.ts";
 import { useAddress } from "./data/address.ts";
 import { signOut } from "./data/client.ts";
+import type { SessionView } from "./data/shapes.ts";
 import { Inspector } from "./inspector/page.tsx";
 import { Domains } from "./pages/domains.tsx";
 import { Endpoints } from "./pages/endpoints.tsx";

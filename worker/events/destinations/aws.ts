@@ -1,5 +1,5 @@
 import { AwsV4Signer } from "aws4fetch";
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import { type Answer, fieldsOf, type Outcome, post } from "./sender.ts";
 import type { AwsAuth } from "./target.ts";
 

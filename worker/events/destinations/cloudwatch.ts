@@ -1,4 +1,4 @@
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import { headOf } from "../event.ts";
 import { AwsService, awsErrorType, awsRefusal } from "./aws.ts";
 import { type Answer, fieldsOf, type Sender } from "./sender.ts";

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import { AwsService, awsRefusal, type RecordResult, recordsOutcome } from "./aws.ts";
 import { fieldsOf, type Sender } from "./sender.ts";
 import type { TargetOf } from "./target.ts";

@@ -1,4 +1,4 @@
-import type { Env } from "../../env.ts";
+import type { Env } from "../../platform/env.ts";
 import { mask } from "../masking.ts";
 import { cloudwatchSender } from "./cloudwatch.ts";
 import { datadogSender } from "./datadog.ts";

@@ -1,8 +1,8 @@
 import { trafficStatsLimits } from "../../../shared/limits/inspector.ts";
-import type { Env } from "../../env.ts";
-import type { WorkerExchange } from "../../proxy/exchange.ts";
-import { isOff } from "../../settings.ts";
-import { Batcher } from "../batcher.ts";
+import type { Exchange } from "../../../shared/pipeline/exchange.ts";
+import { Batcher } from "../../platform/batcher.ts";
+import type { Env, Invocation } from "../../platform/env.ts";
+import { isOff } from "../../platform/settings.ts";
 import { countRequest, emptyTally } from "./histogram.ts";
 import { allEndpoints, type EndpointTally, trafficStatsOf } from "./traffic-stats.ts";
 
@@ -14,24 +14,28 @@ export function statsEnabled(env: Env): boolean {
 
 let enabled: boolean | undefined;
 
-/** Counts a response in this isolate's memory. */
-export function countResponse(exchange: WorkerExchange, status: number): void {
-  const { env, route } = exchange;
+/** Counts a response in this isolate's memory. `served`: an agent serves its endpoint. */
+export function countResponse(
+  { env, context }: Invocation,
+  exchange: Pick<Exchange, "endpoint" | "startedAtMs">,
+  status: number,
+  served: boolean,
+): void {
   enabled ??= statsEnabled(env);
   if (!enabled) return;
   // Cloudflare bills each write, and runs many isolates.
   const delayMs = env.CULVERT_MODE ? 1000 : 10_000;
-  const { tallies } = batcher.open(exchange.context, delayMs, (batch) =>
+  const { tallies } = batcher.open(context, delayMs, (batch) =>
     trafficStatsOf(env).add(batch.atMs, batch.tallies),
   );
   let tally = tallies.get(exchange.endpoint);
   if (!tally) {
     // Names that nobody serves may take only a tenth of the room.
-    const room = trafficStatsLimits.batchEndpoints / (route ? 1 : 10);
+    const room = trafficStatsLimits.batchEndpoints / (served ? 1 : 10);
     const name = tallies.size < room ? exchange.endpoint : allEndpoints;
     tally = tallies.get(name) ?? { ...emptyTally(), served: false };
     tallies.set(name, tally);
   }
-  if (route) tally.served = true;
+  if (served) tally.served = true;
   countRequest(tally, status, Date.now() - exchange.startedAtMs);
 }

@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { trafficStatsLimits } from "../../../shared/limits/inspector.ts";
-import type { Env } from "../../env.ts";
-import { migrate } from "../../migrate.ts";
+import { type Env, objectNamed } from "../../platform/env.ts";
+import { migrate } from "../../platform/migrate.ts";
 import { addTally, emptyTally, percentileMs, type Tally } from "./histogram.ts";
 import type { Figures, Stats, StatsRange } from "./shapes.ts";
 
@@ -141,5 +141,5 @@ function figures(tally: Tally, seconds: number): Figures {
 }
 
 export function trafficStatsOf(env: Env): DurableObjectStub<TrafficStats> {
-  return env.TRAFFIC_STATS.get(env.TRAFFIC_STATS.idFromName("stats"));
+  return objectNamed(env.TRAFFIC_STATS, "stats");
 }

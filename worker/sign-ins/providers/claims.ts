@@ -1,5 +1,5 @@
-import type { Json } from "../backchannel.ts";
-import { type Identity, identityFrom } from "../identity.ts";
+import type { Json } from "./backchannel.ts";
+import { type Identity, identityFrom } from "./identity.ts";
 
 /** Some issuers send their booleans as strings. */
 function isTrue(claim: unknown): boolean {

@@ -1,8 +1,8 @@
 import * as oauth from "oauth4webapi";
 import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
 import type { SignInOptions } from "../../../shared/modules/oauth/sign-in.ts";
-import type { Env } from "../../env.ts";
-import { callProvider, getAsUser, jsonOf, refused, unavailable } from "../backchannel.ts";
+import type { Env } from "../../platform/env.ts";
+import { callProvider, getAsUser, jsonOf, refused, unavailable } from "./backchannel.ts";
 import { googleIssuer, identityFromClaims, identityFromGoogle } from "./claims.ts";
 import type { Provider } from "./provider.ts";
 

@@ -1,7 +1,7 @@
 import { oauthLimits } from "../../../shared/limits/oauth.ts";
 import type { SignInOptions } from "../../../shared/modules/oauth/sign-in.ts";
-import { getAsUser, jsonOf, unavailable } from "../backchannel.ts";
-import { exactField, type Identity, identityFrom, isListed } from "../identity.ts";
+import { getAsUser, jsonOf, unavailable } from "./backchannel.ts";
+import { exactField, type Identity, identityFrom, isListed } from "./identity.ts";
 import type { Lookup, Provider } from "./provider.ts";
 
 function get({ env, tokens }: Lookup, path: string): Promise<Response> {

@@ -1,9 +1,9 @@
 import { createHmac } from "node:crypto";
 import type { OAuthProvider } from "../../../shared/modules/oauth/sign-in.ts";
-import { getAsUser, type Json, jsonOf } from "../backchannel.ts";
-import { identityFrom } from "../identity.ts";
+import { getAsUser, type Json, jsonOf } from "./backchannel.ts";
 import { googleIssuer, identityFromClaims, identityFromGoogle } from "./claims.ts";
 import { github } from "./github.ts";
+import { identityFrom } from "./identity.ts";
 import type { Lookup, Provider } from "./provider.ts";
 
 async function read({ env, tokens }: Lookup, url: string, headers?: Record<string, string>): Promise<Json> {

@@ -1,6 +1,6 @@
 import { dashboardErrors } from "../../../../shared/errors/dashboard.ts";
-import { proofHeader, type SessionView } from "../../shapes.ts";
 import { Cell } from "./cell.ts";
+import { proofHeader, type SessionView } from "./shapes.ts";
 
 const proofItem = "culvert.proof.v1";
 

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { TunnelView } from "../../shapes.ts";
 import { navigate, useAddress, withQuery } from "../data/address.ts";
 import { call } from "../data/client.ts";
 import { useData, usePages } from "../data/loading.ts";
+import type { TunnelView } from "../data/shapes.ts";
 import { Button } from "../parts/button.tsx";
 import { ConfirmButton } from "../parts/dialog.tsx";
 import { FirstTunnel } from "../parts/first-tunnel.tsx";

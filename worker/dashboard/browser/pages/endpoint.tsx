@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
-import type { TunnelView } from "../../shapes.ts";
 import { withQuery } from "../data/address.ts";
 import { call } from "../data/client.ts";
 import { count, plural } from "../data/format.ts";
 import { usePages } from "../data/loading.ts";
+import type { TunnelView } from "../data/shapes.ts";
 import { Button } from "../parts/button.tsx";
 import { ConfirmButton } from "../parts/dialog.tsx";
 import { Card, Page, Tile } from "../parts/layout.tsx";

@@ -1,8 +1,8 @@
 import type { VNode } from "preact";
-import type { TunnelView } from "../../shapes.ts";
 import { navigate, useAddress, withQuery } from "../data/address.ts";
 import { count } from "../data/format.ts";
 import { usePages } from "../data/loading.ts";
+import type { TunnelView } from "../data/shapes.ts";
 import { FirstTunnel } from "../parts/first-tunnel.tsx";
 import { Page } from "../parts/layout.tsx";
 import { NameSearch } from "../parts/name-search.tsx";

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
 import type { Stats } from "../../../events/stats/shapes.ts";
-import type { RelayView } from "../../shapes.ts";
 import { withQuery } from "../data/address.ts";
 import { count, duration, percent, plural } from "../data/format.ts";
 import { useData } from "../data/loading.ts";
+import type { RelayView } from "../data/shapes.ts";
 import { FirstTunnel } from "../parts/first-tunnel.tsx";
 import { Card, Page, Tile } from "../parts/layout.tsx";
 import { Problem, WhenLoaded } from "../parts/states.tsx";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import type { RelayView } from "../../shapes.ts";
 import { count } from "../data/format.ts";
 import { useData } from "../data/loading.ts";
+import type { RelayView } from "../data/shapes.ts";
 import { Snippet } from "../parts/copy.tsx";
 import { Page } from "../parts/layout.tsx";
 import { Empty, WhenLoaded } from "../parts/states.tsx";

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
 import type { Field } from "../../../../shared/definition/form.ts";
-import type { ModuleForm } from "../../shapes.ts";
 import { call } from "../data/client.ts";
 import { type Body, descriptionField, type Entry } from "../data/fields.ts";
 import { useAll, useData } from "../data/loading.ts";
 import { choicesOf, type Ref, type Resource, titleOf } from "../data/resources.ts";
+import type { ModuleForm } from "../data/shapes.ts";
 import { Button } from "../parts/button.tsx";
 import { openDialog } from "../parts/dialog.tsx";
 import { type Fields, FormDialog } from "../parts/form.tsx";
