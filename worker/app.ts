@@ -1,4 +1,5 @@
 import { type Context, type Handler, Hono } from "hono";
+import { endpointHeaderOf } from "../shared/catalogue/names.ts";
 import type { Settings } from "../shared/edge-variables.ts";
 import { hostnameOf, isIpHostname, tcpPath } from "../shared/endpoint.ts";
 import { linkPath } from "../shared/link/messages.ts";
@@ -6,7 +7,7 @@ import type { Client } from "../shared/pipeline/exchange.ts";
 import { api } from "./api/app.ts";
 import { dashboard } from "./dashboard/app.ts";
 import { link } from "./link/app.ts";
-import { clientOf, endpointHeaderOf, redirectToHttps, viaTlsBalancer } from "./platform/client.ts";
+import { clientOf, redirectToHttps, viaTlsBalancer } from "./platform/client.ts";
 import type { Env } from "./platform/env.ts";
 import { answerResponse, failureResponse } from "./platform/responses.ts";
 import { settingsOf } from "./platform/settings.ts";

@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import type { Site } from "../shared/catalogue/site.ts";
 import { CulvertError } from "../shared/errors/error.ts";
 import type { Env } from "./platform/env.ts";
 import { migrate } from "./platform/migrate.ts";
@@ -7,7 +8,7 @@ import { orderMigration } from "./resources/certificates/queue.ts";
 import { outboxMigration } from "./resources/events/outbox.ts";
 import { adoptFirstKey } from "./resources/kinds/api-keys.ts";
 import { leaseMigration } from "./resources/leases.ts";
-import { resolveSite, type Site, type SiteQuery } from "./resources/sites.ts";
+import { resolveSite, type SiteQuery } from "./resources/sites.ts";
 import { signInsOf } from "./sign-ins/sign-ins.ts";
 import { StoreContext } from "./store/context.ts";
 import { type Outcome, runOperation } from "./store/operations.ts";

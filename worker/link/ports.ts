@@ -9,8 +9,8 @@ import {
 import { lookupRoute } from "../coordinator/client.ts";
 import type { Env } from "../platform/env.ts";
 import { orderOperations } from "../resources/certificates/orders.ts";
-import { gateOperations } from "../resources/gates.ts";
 import { leaseOperations } from "../resources/leases.ts";
+import { gateOperations } from "../resources/sites.ts";
 
 /** `key` is `ENDPOINT,POLICY_ID`. Null unless the endpoint is served with that very policy. */
 async function agentRules(env: Env, key: string): Promise<ConnectionRules | null> {

@@ -101,10 +101,6 @@ export function clientOf(request: Request, env: Env): Client {
   };
 }
 
-export function endpointHeaderOf(request: Exchange["request"]): string | null {
-  return request.headers.get("x-piko-endpoint") || request.headers.get("x-pico-endpoint");
-}
-
 /** Whether a client that seems to use plain HTTP came through a balancer that ended its TLS. */
 export function viaTlsBalancer(request: Exchange["request"], client: Client): boolean {
   // A client that lies about this exposes only its own secret.

@@ -1,15 +1,12 @@
-import { Buffer } from "node:buffer";
-import { hkdfSync } from "node:crypto";
-import { CompactEncrypt, compactDecrypt } from "jose";
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
+import { deriveKey as deriveFrom, openWith, sealWith } from "../../shared/sealing.ts";
 import type { Env } from "./env.ts";
 
 const keys = new BoundedMap<string, Promise<CryptoKey>>(edgeLimits.cacheEntries);
 
-/** One key for each purpose, so that a value sealed for one use cannot be opened as another. */
 export function deriveKey(env: Env, purpose: string): ArrayBuffer {
-  return hkdfSync("sha256", env.CULVERT_STORAGE_KEY, "culvert.v1", purpose, 32);
+  return deriveFrom(env.CULVERT_STORAGE_KEY, purpose);
 }
 
 function keyFor(env: Env, purpose: string): Promise<CryptoKey> {
@@ -22,11 +19,9 @@ function keyFor(env: Env, purpose: string): Promise<CryptoKey> {
   return key;
 }
 
-/** Encrypts a JSON value as a compact JWE. `purpose` is a constant, never user input. */
+/** `purpose` is a constant, never user input. */
 export async function seal(env: Env, purpose: string, value: unknown): Promise<string> {
-  return new CompactEncrypt(Buffer.from(JSON.stringify(value)))
-    .setProtectedHeader({ alg: "dir", enc: "A256GCM" })
-    .encrypt(await keyFor(env, purpose));
+  return sealWith(await keyFor(env, purpose), value);
 }
 
 /** Rejects if the text was not sealed for this purpose, with the storage key or the previous one. */
@@ -39,10 +34,5 @@ export function unseal<Value>(env: Env, purpose: string, sealed: string): Promis
 }
 
 async function open<Value>(env: Env, purpose: string, sealed: string): Promise<Value> {
-  const { plaintext } = await compactDecrypt(sealed, await keyFor(env, purpose), {
-    keyManagementAlgorithms: ["dir"],
-    contentEncryptionAlgorithms: ["A256GCM"],
-    maxDecompressedLength: 0,
-  });
-  return JSON.parse(Buffer.from(plaintext).toString()) as Value;
+  return openWith(await keyFor(env, purpose), sealed);
 }

@@ -1,8 +1,8 @@
+import type { Site } from "../../shared/catalogue/site.ts";
 import { hopByHopHeaders, internalPrefix, isIdentityHeader } from "../../shared/headers.ts";
 import { type Client, type Exchange, type Pieces, piecesOf } from "../../shared/pipeline/exchange.ts";
 import type { Route } from "../coordinator/directory.ts";
 import type { Background, Env } from "../platform/env.ts";
-import type { Site } from "../resources/sites.ts";
 import { piecesIn } from "./body-reader.ts";
 
 /** The client's headers, less those that are hop-by-hop, internal or the edge's to set. */

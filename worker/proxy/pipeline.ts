@@ -1,4 +1,5 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
+import type { Site } from "../../shared/catalogue/site.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
@@ -11,7 +12,6 @@ import { redirectToHttps } from "../platform/client.ts";
 import type { Env } from "../platform/env.ts";
 import { answerResponse, failureResponse, withBody } from "../platform/responses.ts";
 import { settingsOf } from "../platform/settings.ts";
-import type { Site } from "../resources/sites.ts";
 import { signInsFor } from "../sign-ins/front-door.ts";
 import { piecesIn, streamOf } from "./body-reader.ts";
 import type { WorkerExchange } from "./exchange.ts";

@@ -1,16 +1,17 @@
+import { endpointHeaderOf, siteKeyOf } from "../../shared/catalogue/names.ts";
 import { tcpPath } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { type Client, isWebSocket } from "../../shared/pipeline/exchange.ts";
 import type { Observed } from "../events/observed.ts";
-import { endpointHeaderOf } from "../platform/client.ts";
 import type { Background, Env } from "../platform/env.ts";
+import { settingsOf } from "../platform/settings.ts";
 import { type Handler, WorkerExchange } from "./exchange.ts";
 import { canReplay } from "./forward.ts";
 import { observe } from "./observe.ts";
 import { runPipeline } from "./pipeline.ts";
 import { awaitRoute, cachedRoute, recentAnswer } from "./routes.ts";
-import { loadSite, noteLookup, siteKeyOf, sites, withoutBorrowedHost } from "./sites.ts";
+import { loadSite, noteLookup, sites, withoutBorrowedHost } from "./sites.ts";
 
 /** How old a route may be when it is used for something that cannot be taken back. */
 const freshRouteMs = 100;
@@ -60,7 +61,7 @@ export async function serve(
   }
   // Any page could else use its visitor's address to pass IP rules, or answer under another endpoint's host.
   if (raw && request.headers.has("origin")) throw new CulvertError(routingErrors.BROWSER_REFUSED);
-  const key = siteKeyOf(caller, request, client);
+  const key = siteKeyOf(request, client, settingsOf(env).url.hostname);
   const cachedSite = sites.peek(caller, key);
   const site = cachedSite ?? (await loadSite(caller, key, client.ip));
   const byHeader = !raw && Boolean(endpointHeaderOf(request));

@@ -1,3 +1,5 @@
+import { aclAllows } from "../../shared/catalogue/acl.ts";
+import { namesOf } from "../../shared/catalogue/names.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import type { TunnelClaim, TunnelVerdicts } from "../../shared/link/access.ts";
@@ -7,10 +9,9 @@ import { defineOperations } from "../store/operations.ts";
 import type { Resource } from "../store/resource.ts";
 import { findDeleted, wasDeleted } from "../store/tombstones.ts";
 import { hasSession } from "./dashboard-sessions.ts";
-import { aclAllows } from "./kinds/acl.ts";
 import { apiKeys } from "./kinds/api-keys.ts";
 import { credentials } from "./kinds/credentials.ts";
-import { namesOf } from "./kinds/reserved-domains.ts";
+import { domainsIn } from "./kinds/reserved-domains.ts";
 import { sshCredentials } from "./kinds/ssh-credentials.ts";
 import { checkRestriction, isRestricted } from "./restrictions.ts";
 
@@ -43,7 +44,7 @@ export function checkClaim(store: StoreContext, claim: TunnelClaim): void {
   const acl = aclOf(store, claim);
   if (acl.length === 0) return;
   for (const name of address ? [endpoint, address] : [endpoint]) {
-    if (aclAllows(acl, namesOf(store, name))) continue;
+    if (aclAllows(acl, namesOf(domainsIn(store), name))) continue;
     throw new CulvertError(apiErrors.BIND_DENIED, `no rule of ${credentialId} allows ${name}`);
   }
 }

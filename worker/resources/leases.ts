@@ -1,3 +1,4 @@
+import { aclAllows } from "../../shared/catalogue/acl.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { portErrors } from "../../shared/errors/ports.ts";
@@ -10,7 +11,6 @@ import type { StoreContext } from "../store/context.ts";
 import { defineOperations } from "../store/operations.ts";
 import { findDeleted } from "../store/tombstones.ts";
 import { aclOf, checkClaim } from "./access.ts";
-import { aclAllows } from "./kinds/acl.ts";
 import { ephemeralPorts, reservedPorts, tcpAddress, tcpHost } from "./kinds/addresses.ts";
 import { reservedAddrOf, reservedAddrs } from "./kinds/reserved-addrs.ts";
 

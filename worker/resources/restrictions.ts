@@ -24,6 +24,11 @@ function restrictionOf(store: StoreContext, type: RestrictionType): Restriction 
   });
 }
 
+export function enforcedRules(store: StoreContext, type: RestrictionType): IpRuleSet[] {
+  const restriction = restrictionOf(store, type);
+  return restriction?.enforced ? [restriction.rules] : [];
+}
+
 export function isRestricted(store: StoreContext, type: RestrictionType): boolean {
   return restrictionOf(store, type)?.enforced ?? false;
 }
@@ -41,10 +46,9 @@ export function checkRestriction(store: StoreContext, type: RestrictionType, ip:
 export function rulesForAllEndpoints(store: StoreContext): IpRuleSet[] {
   return store.remember("endpoint rules", () => {
     const whitelist = store.all(ipWhitelist).map(({ data }) => data.ip_net);
-    const restriction = restrictionOf(store, "endpoints");
     return [
       ...(whitelist.length > 0 ? [{ allow_cidrs: whitelist }] : []),
-      ...(restriction?.enforced ? [restriction.rules] : []),
+      ...enforcedRules(store, "endpoints"),
     ];
   });
 }

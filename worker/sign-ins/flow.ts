@@ -1,10 +1,10 @@
 import { generateRandomCodeVerifier, generateRandomNonce } from "oauth4webapi";
+import { endpointHeaderOf } from "../../shared/catalogue/names.ts";
 import { hostnameOf } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
-import { endpointHeaderOf } from "../platform/client.ts";
 import { settingsOf } from "../platform/settings.ts";
 import { attempts, type HandOff } from "./attempt.ts";
 import { OAuthClient } from "./client.ts";

@@ -1,4 +1,5 @@
 import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
+import type { TrafficRule } from "../../../shared/catalogue/catalogue.ts";
 import { eventLimits } from "../../../shared/limits/events.ts";
 import type { ConnectionReport } from "../../../shared/link/closed-connection.ts";
 import { Batcher, withRetries } from "../../platform/batcher.ts";
@@ -7,7 +8,7 @@ import { type EventHead, eventLine, httpEventType, isoTime, newEventHead, tcpEve
 import { type FieldTable, type FieldType, projection, type Tree } from "../fields.ts";
 import { compileFilter } from "../filter.ts";
 import { httpFields } from "../http-fields.ts";
-import type { Observed, TrafficRule } from "../observed.ts";
+import type { Observed } from "../observed.ts";
 import { tcpFields } from "../tcp-fields.ts";
 import { queueOf } from "./queue.ts";
 

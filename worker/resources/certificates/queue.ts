@@ -1,3 +1,4 @@
+import { ownHostsOf } from "../../../shared/catalogue/names.ts";
 import { portLimits } from "../../../shared/limits/ports.ts";
 import { lookupRoute } from "../../coordinator/client.ts";
 import type { StoreContext } from "../../store/context.ts";
@@ -5,7 +6,7 @@ import { hostnameOfDomain } from "../kinds/domain-name.ts";
 import { type ReservedDomain, reservedDomains } from "../kinds/reserved-domains.ts";
 import { currentLease } from "./lease.ts";
 import { onDemandCertificates } from "./resources.ts";
-import { attachedCertificates, endpointNamed, isOwnHost, renewalOf } from "./selection.ts";
+import { endpointNamed, hasAttachedCertificate, renewalOf } from "./selection.ts";
 
 /**
  * A row for each name that has been ordered. `wanted` is when an order on demand fell due, or 0 for none.
@@ -68,8 +69,8 @@ export async function wantCertificate(store: StoreContext, hostname: string): Pr
   const managed = managedJobs(store).find((job) => job.hostname === hostname);
   if (currentLease(store)?.hostname === hostname) return true;
   if (managed) return !managed.troubled || managed.dueMs <= Date.now();
-  if (!store.env.CULVERT_MODE || attachedCertificates(store, hostname).length > 0) return false;
-  const own = isOwnHost(store, hostname);
+  if (!store.env.CULVERT_MODE || hasAttachedCertificate(store, hostname)) return false;
+  const own = ownHostsOf(store.baseDomain).includes(hostname);
   if (!own && !(await isOnline(store, hostname))) return false;
   if (currentLease(store)?.hostname === hostname) return true;
 

@@ -1,15 +1,8 @@
-import type { ServerCertificate } from "../../../shared/link/ports.ts";
-import { settingsOf } from "../../platform/settings.ts";
+import { domainsOf, endpointAt } from "../../../shared/catalogue/names.ts";
 import type { StoreContext } from "../../store/context.ts";
-import type { Stored } from "../../store/resource.ts";
 import { hostnameOfDomain } from "../kinds/domain-name.ts";
-import { domainsOf, endpointAt } from "../kinds/reserved-domains.ts";
+import { domainsIn } from "../kinds/reserved-domains.ts";
 import { certificateCovers, type TlsCertificate, tlsCertificates } from "../kinds/tls-certificates.ts";
-import { onDemandCertificates } from "./resources.ts";
-
-export function isOwnHost({ env, baseDomain }: StoreContext, hostname: string): boolean {
-  return hostname === baseDomain || Object.values(settingsOf(env).hosts).includes(hostname);
-}
 
 export function expiryOf({ leaf }: TlsCertificate): number {
   return Date.parse(leaf.notAfter);
@@ -21,31 +14,12 @@ export function renewalOf(certificate: TlsCertificate): number {
   return Math.round(issuedAtMs + ((expiryOf(certificate) - issuedAtMs) * 2) / 3);
 }
 
-/** Those attached to the reserved domains that cover a name, nearest first. */
-export function attachedCertificates(store: StoreContext, hostname: string): Stored<TlsCertificate>[] {
-  const endpoint = endpointAt(store, hostname);
-  return (endpoint === null ? [] : domainsOf(store, endpoint))
-    .flatMap(({ data }) => (data.certificateId ? store.require(tlsCertificates, data.certificateId) : []))
-    .filter(({ data }) => certificateCovers(data, hostname));
-}
-
-/** An expired one is given only if there is no other. */
-export async function certificateFor(
-  store: StoreContext,
-  hostname: string,
-): Promise<ServerCertificate | undefined> {
-  const attached = attachedCertificates(store, hostname);
-  const all = [...attached, ...store.tagged(onDemandCertificates, hostname).reverse()];
-  const record = all.find(({ data }) => expiryOf(data) > Date.now()) ?? all[0];
-  if (!record) return undefined;
-  const data = await store.open(record);
-  const renewAtMs = attached.includes(record) ? undefined : renewalOf(data);
-  return {
-    chainPem: data.chainPem,
-    privateKeyPem: data.privateKeyPem,
-    expiresAtMs: expiryOf(data),
-    renewAtMs,
-  };
+/** Whether a reserved domain that covers the name has a certificate for it. */
+export function hasAttachedCertificate(store: StoreContext, hostname: string): boolean {
+  const endpoint = endpointAt(domainsIn(store), hostname);
+  return (endpoint === null ? [] : domainsOf(domainsIn(store), endpoint)).some(
+    ({ certificateId: id }) => id && certificateCovers(store.require(tlsCertificates, id).data, hostname),
+  );
 }
 
 /**
@@ -53,8 +27,8 @@ export async function certificateFor(
  * wildcard), and a client must not be able to have a certificate ordered for each.
  */
 export function endpointNamed(store: StoreContext, hostname: string): string | undefined {
-  const endpoint = endpointAt(store, hostname);
+  const endpoint = endpointAt(domainsIn(store), hostname);
   if (endpoint === null) return undefined;
-  const custom = domainsOf(store, endpoint)[0]?.data.custom ?? false;
+  const custom = domainsOf(domainsIn(store), endpoint)[0]?.custom ?? false;
   return hostnameOfDomain({ endpoint, custom }, store.baseDomain) === hostname ? endpoint : undefined;
 }

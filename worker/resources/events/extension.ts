@@ -1,14 +1,14 @@
+import type { Observers, TrafficRule } from "../../../shared/catalogue/catalogue.ts";
 import type { TargetLookup } from "../../events/delivery/queue.ts";
 import type { Target } from "../../events/destinations/target.ts";
 import { eventLine, httpEventType, newEventHead, tcpEventType } from "../../events/event.ts";
-import type { Observers, TrafficRule } from "../../events/observed.ts";
 import type { SessionAudit } from "../../events/sessions.ts";
 import type { StoreContext, StoreExtension } from "../../store/context.ts";
 import { defineOperations } from "../../store/operations.ts";
 import type { Caller } from "../../store/resource-operations.ts";
 import { type View, viewOf } from "../../store/view.ts";
 import { changeRecord } from "../../store/writes.ts";
-import { inspectorSettings, isInspected } from "../kinds/inspector-settings.ts";
+import { inspectorSettings } from "../kinds/inspector-settings.ts";
 import { auditChange, auditSessions, principalOf } from "./audit.ts";
 import { destinations } from "./destinations.ts";
 import { addToOutbox, flushOutbox } from "./outbox.ts";
@@ -32,7 +32,7 @@ export const eventStore: StoreExtension = {
 
 type Rules = Omit<Observers, "inspect">;
 
-function trafficRules(store: StoreContext): Rules {
+export function trafficRules(store: StoreContext): Rules {
   return store.remember("traffic rules", () => readTrafficRules(store));
 }
 
@@ -47,10 +47,6 @@ function readTrafficRules(store: StoreContext): Rules {
     return found.length > 0 ? found : undefined;
   };
   return { http: rulesFor(httpEventType), tcp: rulesFor(tcpEventType) };
-}
-
-export function observersOf(store: StoreContext, endpoint: string): Observers {
-  return { inspect: isInspected(store, endpoint), ...trafficRules(store) };
 }
 
 export const eventOperations = defineOperations({

@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { invalidField } from "../../../shared/api-fields.ts";
+import { endpointAt } from "../../../shared/catalogue/names.ts";
 import { hostnameOf } from "../../../shared/endpoint.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource } from "../../store/resource.ts";
 import { tcpAddress } from "./addresses.ts";
-import { endpointAt } from "./reserved-domains.ts";
+import { domainsIn } from "./reserved-domains.ts";
 
 const status = z.enum(["BANNED", "UNBANNED", "IGNORE"]);
 
@@ -22,7 +23,7 @@ function hostOf(text: string, store: StoreContext): ReportedHost {
   if (!url?.hostname) throw invalidField("urls", "each must be a URL or a host name");
   const isAddress = url.host.toLowerCase() === tcpAddress(store.env, Number(url.port));
   const hostname = isAddress ? url.host.toLowerCase() : hostnameOf(url.hostname);
-  const endpoint = isAddress ? hostname : endpointAt(store, hostname);
+  const endpoint = isAddress ? hostname : endpointAt(domainsIn(store), hostname);
   return { hostname, endpoint, status: endpoint === null ? "IGNORE" : "BANNED" };
 }
 

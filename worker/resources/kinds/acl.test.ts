@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { aclAllows, aclField } from "./acl.ts";
+import { aclAllows } from "../../../shared/catalogue/acl.ts";
+import { aclField } from "./acl.ts";
 
 test.each([
   ["bind:app", "app", true],

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { coveringNames, readDomainName } from "./domain-name.ts";
+import { coveringNames } from "../../../shared/catalogue/names.ts";
+import { readDomainName } from "./domain-name.ts";
 
 test.each([
   ["App", "app", false],

@@ -34,11 +34,3 @@ export function readDomainName(given: string, baseDomain: string): DomainName | 
 export function hostnameOfDomain({ endpoint, custom }: DomainName, baseDomain: string): string {
   return custom ? endpoint : `${endpoint}.${baseDomain}`;
 }
-
-/** The names under which a domain that covers this endpoint could be reserved, nearest first. */
-export function coveringNames(endpoint: string): string[] {
-  if (endpoint.includes(":")) return [];
-  const labels = endpoint.split(".");
-  const wildcards = labels.slice(1).map((_, index) => ["*", ...labels.slice(index + 1)].join("."));
-  return [...new Set([endpoint, ...(labels.length === 1 ? ["*"] : wildcards)])];
-}

@@ -24,11 +24,11 @@ export const inspectorSettings = defineResource({
 });
 
 /** Only on loopback: anywhere else, each name that a stranger made up would get storage of its own. */
-function inspectedByDefault(env: Env): boolean {
+export function inspectedByDefault(env: Env): boolean {
   return env.CULVERT_MODE === "dev" && !isOff(env.CULVERT_INSPECT);
 }
 
-export function isInspected(store: StoreContext, endpoint: string): boolean {
+function isInspected(store: StoreContext, endpoint: string): boolean {
   return store.find(inspectorSettings, endpoint)?.data.enabled ?? inspectedByDefault(store.env);
 }
 

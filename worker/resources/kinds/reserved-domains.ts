@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { invalidField, refView, timeView } from "../../../shared/api-fields.ts";
-import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import type { Domains } from "../../../shared/catalogue/catalogue.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { StoreContext } from "../../store/context.ts";
-import { defineResource, type Resource, referencesTo, type Stored } from "../../store/resource.ts";
-import { coveringNames, type DomainName, hostnameOfDomain, readDomainName } from "./domain-name.ts";
+import { defineResource, type Resource, referencesTo } from "../../store/resource.ts";
+import { type DomainName, hostnameOfDomain, readDomainName } from "./domain-name.ts";
 import { checkConfigurationType, endpointConfigurations } from "./endpoint-configurations.ts";
 import { clearableId, regionField } from "./fields.ts";
 import { certificateCovers, tlsCertificates } from "./tls-certificates.ts";
@@ -146,26 +146,6 @@ export const reservedDomains: Resource<ReservedDomain> = defineResource({
   ],
 });
 
-/**
- * The reserved domains that cover an endpoint: its own, then wildcards from the nearest. `shop.dev` is
- * either a custom domain or `shop.dev.DOMAIN`: the nearest says which, and those of the other kind do not count.
- */
-export function domainsOf(store: StoreContext, endpoint: string): Stored<ReservedDomain>[] {
-  const domains = coveringNames(endpoint).flatMap((name) => store.find(reservedDomains, name) ?? []);
-  return domains.filter(({ data }) => data.custom === domains[0]?.data.custom);
-}
-
-/** The endpoint of a host name: that of a reserved domain, else its first label under the base domain. */
-export function endpointAt(store: StoreContext, hostname: string): string | null {
-  const custom = !hostname.endsWith(`.${store.baseDomain}`);
-  const whole = canonicalEndpoint(hostname, store.baseDomain);
-  const [nearest] = domainsOf(store, whole);
-  if (nearest) return nearest.data.custom === custom ? whole : null;
-  return custom ? null : canonicalEndpoint(hostname.split(".")[0] ?? "");
-}
-
-/** The names by which a `bind:` rule may know an endpoint: its own, and its host name under the base domain. */
-export function namesOf(store: StoreContext, endpoint: string): string[] {
-  const underBase = !/[.:]/.test(endpoint) || domainsOf(store, endpoint).some(({ data }) => !data.custom);
-  return underBase ? [endpoint, `${endpoint}.${store.baseDomain}`] : [endpoint];
+export function domainsIn(store: StoreContext): Domains {
+  return { baseDomain: store.baseDomain, domain: (endpoint) => store.find(reservedDomains, endpoint)?.data };
 }

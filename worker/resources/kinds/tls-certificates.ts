@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { pemField, timeView } from "../../../shared/api-fields.ts";
+import { covers } from "../../../shared/catalogue/gate.ts";
 import type { CertificateFacts } from "../../../shared/certificate-facts.ts";
 import { defineResource } from "../../store/resource.ts";
 import { timestamp } from "../../store/view.ts";
@@ -25,9 +26,14 @@ export function readTlsCertificate(certificatePem: string, privateKeyPem: string
 }
 
 /** `hostname` may be a wildcard, which only the same wildcard covers. */
-export function certificateCovers({ leaf }: TlsCertificate, hostname: string): boolean {
-  const names = leaf.dnsNames.length > 0 ? leaf.dnsNames : [leaf.subject.commonName];
-  return names.some((name) => [hostname, hostname.replace(/^[^.]+/, "*")].includes(name.toLowerCase()));
+export function namesIn({ leaf }: TlsCertificate): string[] {
+  return (leaf.dnsNames.length > 0 ? leaf.dnsNames : [leaf.subject.commonName]).map((name) =>
+    name.toLowerCase(),
+  );
+}
+
+export function certificateCovers(certificate: TlsCertificate, hostname: string): boolean {
+  return covers(namesIn(certificate), hostname);
 }
 
 export const tlsCertificates = defineResource({
