@@ -3,6 +3,7 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../../shared/limits/tunnel.ts";
 import { DrainingDuplex } from "../../tunnel/draining-duplex.ts";
+import { grantWindow, takeInput, writeChannel } from "./wire.ts";
 
 /** The connection that a channel shares with others. */
 export interface Carrier {
@@ -12,11 +13,6 @@ export interface Carrier {
 
 /** Below this, the client is given more window. */
 const lowWaterBytes = 256 * 1024;
-
-/** ssh2 would loop for ever on a packet size of 0. */
-export function usable(channel: ServerChannel): boolean {
-  return (channel.outgoing as { packetSize: number }).packetSize >= 256;
-}
 
 /**
  * A forwarded channel as a socket. ssh2's own stream has no half-close, and ends a cut connection as it
@@ -33,12 +29,13 @@ export class ChannelStream extends DrainingDuplex {
     this.#channel = channel;
     this.#carrier = carrier;
     channel.on("error", (error: Error) => this.destroy(error));
-    channel.push = (chunk: Buffer | null): boolean => {
+    takeInput(channel, (chunk) => {
       if (this.destroyed) return false;
-      if (chunk === null) this.#inputEnded();
+      if (chunk === "eof") this.deliverEnd();
+      else if (chunk === "cut") this.#cut();
       else if (!this.peerEnded) this.deliver(chunk);
       return this.unreadBytes < lowWaterBytes;
-    };
+    });
   }
 
   override _write(chunk: Buffer, _encoding: string, callback: () => void): void {
@@ -50,7 +47,7 @@ export class ChannelStream extends DrainingDuplex {
     this.bytesWritten += chunk.length;
     this.markActive();
     this.#written = callback;
-    this.#channel._write(chunk, "binary", () => this.#carrier.whenWritable(() => this.#finishWrite()));
+    writeChannel(this.#channel, chunk, () => this.#carrier.whenWritable(() => this.#finishWrite()));
   }
 
   override _final(callback: () => void): void {
@@ -65,8 +62,7 @@ export class ChannelStream extends DrainingDuplex {
   }
 
   protected consumed(): void {
-    // This is where ssh2 grants the window that it held back.
-    if (this.unreadBytes < lowWaterBytes && !this.failure) this.#channel._read(0);
+    if (this.unreadBytes < lowWaterBytes && !this.failure) grantWindow(this.#channel);
   }
 
   protected unreadChanged(deltaBytes: number): void {
@@ -83,11 +79,7 @@ export class ChannelStream extends DrainingDuplex {
     written?.();
   }
 
-  #inputEnded(): void {
-    if ((this.#channel.incoming as { state: string }).state === "eof") {
-      this.deliverEnd();
-      return;
-    }
+  #cut(): void {
     this.#dropped ||= this.#written !== undefined;
     this.deliverFailure(new CulvertError(tunnelErrors.STREAM_RESET));
     this.lingerFor(tunnelLimits.flushLingerMs);

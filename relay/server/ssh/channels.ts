@@ -4,9 +4,9 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { sshLimits } from "../../../shared/limits/ssh.ts";
 import type { ClientAddress } from "../core/upstream.ts";
-import { type Carrier, ChannelStream, usable } from "./channel-stream.ts";
+import { type Carrier, ChannelStream } from "./channel-stream.ts";
 import type { Bind } from "./plan.ts";
-import { socketOf } from "./wire.ts";
+import { socketOf, usable } from "./wire.ts";
 
 /** The forwarded channels of one SSH connection. */
 export class Channels implements Carrier {

@@ -1,11 +1,10 @@
 import type { Connection, ServerChannel, Session } from "ssh2";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { sshErrors } from "../../../shared/errors/ssh.ts";
-import { usable } from "./channel-stream.ts";
 import { type Command, parseCommand, usage } from "./command.ts";
 import type { Identity } from "./login.ts";
 import { Terminal } from "./terminal.ts";
-import { afterRoundTrip } from "./wire.ts";
+import { afterRoundTrip, usable } from "./wire.ts";
 
 /** Logging in under this name promises that no modules will be asked for. */
 export const noModulesUser = "no-modules";

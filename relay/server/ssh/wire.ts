@@ -1,8 +1,7 @@
 import type { Socket } from "node:net";
-import type { Connection } from "ssh2";
+import type { Connection, ServerChannel } from "ssh2";
 
-// What ssh2's server offers only through its private parts. package.json pins the version for this
-// file and channel-stream.ts.
+// What ssh2's server offers only through its private parts. package.json pins the version for this file.
 
 interface PacketWriter {
   allocStart: number;
@@ -75,4 +74,25 @@ export function sendBanner(client: Connection, text: string): void {
 export function disconnect(client: Connection, reason: string): void {
   sendText(client, [Buffer.of(disconnectMessage), uint32(byApplication)], reason);
   socketOf(client).end();
+}
+
+/** ssh2 would loop for ever on a packet size of 0. */
+export function usable(channel: ServerChannel): boolean {
+  return (channel.outgoing as { packetSize: number }).packetSize >= 256;
+}
+
+/** Takes a channel's input before ssh2's stream does. While `take` returns false, the client gets no more window. */
+export function takeInput(channel: ServerChannel, take: (input: Buffer | "eof" | "cut") => boolean): void {
+  channel.push = (chunk: Buffer | null) =>
+    take(chunk ?? ((channel.incoming as { state: string }).state === "eof" ? "eof" : "cut"));
+}
+
+/** Grants the window that was held back. */
+export function grantWindow(channel: ServerChannel): void {
+  channel._read(0);
+}
+
+/** Writes past ssh2's stream, which ends when its input does. One write at a time. */
+export function writeChannel(channel: ServerChannel, chunk: Buffer, done: () => void): void {
+  channel._write(chunk, "binary", done);
 }
