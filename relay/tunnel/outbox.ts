@@ -24,7 +24,8 @@ export class Outbox {
   /** Bytes added and not yet given to the transport. */
   queuedBytes = 0;
   readonly #transport: Transport;
-  #parts: (Header | Buffer)[] = [];
+  /** No array waits here: it would grow old, and keep what it next held in memory until a full collection. */
+  #parts: (Header | Buffer)[] | undefined;
   #waiting: Set<Sender> | undefined;
   #busy = false;
   #closed = false;
@@ -35,6 +36,7 @@ export class Outbox {
 
   add(header: Header, body?: Buffer[]): void {
     if (this.#closed) return;
+    this.#parts ??= [];
     this.#parts.push(header);
     this.queuedBytes += headerBytes;
     if (body) {
@@ -56,9 +58,9 @@ export class Outbox {
   }
 
   close(flush: boolean): void {
-    if (flush && this.#parts.length > 0) this.#transport.send(pack(this.#parts), () => {});
+    if (flush && this.#parts) this.#transport.send(pack(this.#parts), () => {});
     this.#closed = true;
-    this.#parts = [];
+    this.#parts = undefined;
     this.#waiting = undefined;
   }
 
@@ -71,12 +73,12 @@ export class Outbox {
 
   static #flush(outbox: Outbox): void {
     const served = outbox.#giveTurns();
-    if (outbox.#parts.length === 0) {
+    if (!outbox.#parts) {
       outbox.#written(served);
       return;
     }
     const chunks = pack(outbox.#parts);
-    outbox.#parts = [];
+    outbox.#parts = undefined;
     outbox.queuedBytes = 0;
     outbox.#transport.send(chunks, () => outbox.#written(served));
   }
@@ -100,7 +102,7 @@ export class Outbox {
   #written(served: Sender[]): void {
     this.#busy = false;
     for (const sender of served) sender.turnsWritten();
-    if (this.#parts.length > 0 || this.#waiting) this.#schedule();
+    if (this.#parts || this.#waiting) this.#schedule();
   }
 }
 

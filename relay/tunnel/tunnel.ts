@@ -18,8 +18,9 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
   constructor(webSocket: WebSocket, socket: Socket, options: SessionOptions) {
     super(new WebSocketTransport(webSocket, socket, options.role === "server" && !options.extended), options);
     this.#webSocket = webSocket;
-    webSocket.on("message", (data: Buffer, binary) =>
-      binary ? this.receive(data) : this.#receiveText(data),
+    webSocket.binaryType = "fragments";
+    webSocket.on("message", (data, binary) =>
+      binary ? this.#receiveFragments(data as Buffer[]) : this.#receiveText(data as Buffer),
     );
     webSocket.on("ping", answerPings);
     webSocket.on("error", (error) => this.close(webSocketFailure(error)));
@@ -38,6 +39,13 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
     this.#webSocket.send(text, () => {
       this.#unsentControlBytes -= text.length;
     });
+  }
+
+  #receiveFragments(fragments: Buffer[]): void {
+    for (const fragment of fragments) this.receive(fragment);
+    // `ws` made this array after the message before. On an idle tunnel it has grown old since, and would
+    // keep each ping's buffer in memory until a full collection.
+    fragments.length = 0;
   }
 
   #receiveText(data: Buffer): void {
