@@ -1,11 +1,13 @@
 import { startAdmin } from "./admin/feature.ts";
 import { startCluster } from "./cluster/feature.ts";
+import { sshEnabled } from "./config/ssh.ts";
 import type { Feature } from "./core/context.ts";
-import { startAccess } from "./link/access.ts";
-import { startEvents } from "./link/events.ts";
-import { startEdgeLink } from "./link/feature.ts";
+import { startAccess, startEdgeLink, startEvents } from "./link/feature.ts";
 import { startPorts } from "./ports/feature.ts";
-import { startSsh } from "./ssh/feature.ts";
+
+/** A relay whose SSH port is off never loads ssh2. */
+const startSsh: Feature = async (relay) =>
+  sshEnabled(relay.config.ssh) ? (await import("./ssh/start.ts")).openSshPort(relay) : undefined;
 
 /** Admission steps run in this order too: the edge settles the name, ports the address, access the right to both. */
 export const features: readonly Feature[] = [

@@ -1,5 +1,4 @@
 import { type Header, headerBytes, writeHeader } from "./frame.ts";
-import type { Transport } from "./transport.ts";
 
 /** What one stream may send before the next has its turn. */
 const turnBytes = 64 * 1024;
@@ -7,6 +6,18 @@ const turnBytes = 64 * 1024;
 const batchBytes = 256 * 1024;
 /** Below this, copying a chunk next to its header is cheaper than sending it by itself. */
 const copyBelowBytes = 8 * 1024;
+
+/** An ordered, reliable way to the peer. Its owner passes what arrives to `Session.receive`. */
+export interface Transport {
+  /** Writes the chunks together, and calls `done` later, once it no longer needs them. */
+  send(chunks: Buffer[], done: () => void): void;
+  /** Closes after what was sent. `errorCode` tells the peer why. */
+  close(errorCode?: string): void;
+  /** Ends the connection as a failure, with nothing more sent. */
+  abort(): void;
+  /** Bytes read so far, those of a message that is still arriving too. */
+  bytesRead(): number;
+}
 
 /** A stream, as the outbox sees it. */
 export interface Sender {

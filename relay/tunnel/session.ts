@@ -13,9 +13,9 @@ import {
   TYPES,
 } from "./frame.ts";
 import { KeepAlive, type KeepAliveOptions, type WatchedLink } from "./keep-alive.ts";
+import type { Transport } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
 import { type StreamHost, TunnelStream } from "./stream.ts";
-import type { Transport } from "./transport.ts";
 
 const lastStreamId = 0xffff_ffff;
 

@@ -4,7 +4,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { malformed } from "./frame.ts";
-import type { Transport } from "./transport.ts";
+import type { Transport } from "./outbox.ts";
 
 /**
  * For `ws` clients and servers that carry a `Tunnel` or a `WebSocketStream`. Masks stay random: strangers

@@ -3,6 +3,7 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { TunnelClaim, TunnelVerdicts } from "../../../shared/link/access.ts";
 import type { EdgeLink } from "../core/context.ts";
+import { Rounds } from "../core/rounds.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 
 const retryMs = 1000;
@@ -20,13 +21,10 @@ export class TunnelGuard {
   readonly #edge: Pick<EdgeLink, "call">;
   readonly #log: Logger;
   readonly #live = new Set<LocalUpstream>();
+  readonly #rounds = new Rounds(() => this.#checkAll().catch((error) => this.#checkFailed(error)));
   /** Assumed until the edge says otherwise. */
   #restricted = true;
   #changes = 0;
-  #due = false;
-  #checking = false;
-  #closed = false;
-  #retry: NodeJS.Timeout | undefined;
 
   constructor(edge: Pick<EdgeLink, "call">, log: Logger) {
     this.#edge = edge;
@@ -41,43 +39,26 @@ export class TunnelGuard {
     }
     this.#live.add(upstream);
     // The answer may predate a change whose round of checks missed this tunnel.
-    if (changes !== this.#changes) this.#startRound();
+    if (changes !== this.#changes) this.#rounds.ask();
     return () => this.#live.delete(upstream);
   }
 
   /** Something has changed in the API. */
   recheck(): void {
     this.#changes++;
-    this.#startRound();
+    this.#rounds.ask();
   }
 
   close(): void {
-    this.#closed = true;
-    clearTimeout(this.#retry);
+    this.#rounds.stop();
   }
 
-  #startRound(): void {
-    this.#due = true;
-    if (!this.#checking) void this.#runRounds();
+  #checkFailed(error: unknown): number {
+    this.#log.debug({ err: error }, "cannot check tunnels with the edge; they stay up");
+    return retryMs;
   }
 
-  async #runRounds(): Promise<void> {
-    this.#checking = true;
-    clearTimeout(this.#retry);
-    try {
-      while (this.#due && !this.#closed) {
-        this.#due = false;
-        await this.#checkAll();
-      }
-    } catch (error) {
-      this.#log.debug({ err: error }, "cannot check tunnels with the edge; they stay up");
-      if (!this.#closed) this.#retry = setTimeout(() => this.#startRound(), retryMs);
-    } finally {
-      this.#checking = false;
-    }
-  }
-
-  async #checkAll(): Promise<void> {
+  async #checkAll(): Promise<undefined> {
     this.#restricted = (await this.#ask([])).restricted;
     const upstreams = [...this.#live].filter((upstream) => this.#needsCheck(upstream));
     while (upstreams.length > 0) {

@@ -1,5 +1,11 @@
-import { Gauge } from "prom-client";
+import { Counter, Gauge } from "prom-client";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { routingErrors } from "../../../shared/errors/routing.ts";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import { Granted } from "../../access/granted.ts";
 import type { Feature } from "../core/context.ts";
+import { TunnelGuard } from "./access-guard.ts";
+import { ConnectionReporter } from "./connection-reporter.ts";
 
 export const startEdgeLink: Feature = async (relay) => {
   if (!relay.config.edge.url) return undefined;
@@ -17,4 +23,51 @@ export const startEdgeLink: Feature = async (relay) => {
   });
   await link.start();
   return { drain: () => link.drain(), close: async () => link.close() };
+};
+
+/** Reports closed raw connections to the edge, for as long as somebody subscribes to them. */
+export const startEvents: Feature = async (relay) => {
+  const { edge } = relay;
+  if (!edge) return undefined;
+  const dropped = new Counter({
+    name: "culvert_connection_events_dropped_total",
+    help: "Closed connections that were not reported, because too many were waiting for the edge.",
+    registers: [relay.metrics],
+  });
+  const reporter: ConnectionReporter = new ConnectionReporter({
+    send: (batch) => edge.call("events/connections", batch),
+    onInterest(wanted) {
+      relay.reportConnection = wanted ? (connection) => reporter.add(connection) : undefined;
+    },
+    onDrop: () => dropped.inc(),
+    onError: (error) => relay.log.debug({ err: error }, "cannot report closed connections"),
+  });
+  edge.onChange(() => reporter.ask());
+  if (edge.connected) reporter.ask();
+  return { close: () => reporter.close() };
+};
+
+/** Has the edge check credentials, and what each tunnel may serve. */
+export const startAccess: Feature = async (relay) => {
+  const { edge } = relay;
+  if (!edge) return undefined;
+  let pending = 0;
+  // Strangers can ask for this, and each call is work for the edge's one Store.
+  const identify = async (path: string, body: object): Promise<string> => {
+    if (pending >= relayLimits.pendingCredentials) {
+      throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "too many credentials are being checked");
+    }
+    pending++;
+    return (await edge.call<{ id: string }>(path, body).finally(() => pending--)).id;
+  };
+  const tokens = new Granted();
+  relay.credentials = {
+    checkToken: (token, clientIp) => tokens.ask(token, () => identify("access/token", { token, clientIp })),
+    checkSshKey: (publicKey, clientIp) => identify("access/ssh-key", { publicKey, clientIp }),
+  };
+  const guard = new TunnelGuard(edge, relay.log);
+  relay.admission.push((upstream) => guard.admit(upstream));
+  edge.onChange(() => guard.recheck());
+  if (edge.connected) guard.recheck();
+  return { close: async () => guard.close() };
 };

@@ -31,6 +31,10 @@ interface Handshake {
 
 function ignore(): void {}
 
+function logFields({ endpoint, clientIp }: Partial<TunnelRecord>, reason?: CulvertError): object {
+  return { "endpoint-id": endpoint, "client-ip": clientIp, code: reason?.code, reason: reason?.message };
+}
+
 function refusePlainRequest(response: ServerResponse): void {
   const { req: request } = response;
   const kind = request.url?.startsWith(tunnelPath) ? relayErrors.BAD_REQUEST : routingErrors.NOT_FOUND;
@@ -109,19 +113,10 @@ export class UpstreamPort {
       request: refusePlainRequest,
       upgrade: (request, socket, head) => this.#accept({ request, socket, head, keepAlive }),
     });
-    relay.upstreams.on("add", ({ record }) => {
-      this.#log.info({ "endpoint-id": record.endpoint, "client-ip": record.clientIp }, "upstream connected");
-    });
+    relay.upstreams.on("add", ({ record }) => this.#log.info(logFields(record), "upstream connected"));
     relay.upstreams.on("remove", (upstream) => {
-      const { endpoint, clientIp } = upstream.record;
       const reason = upstream instanceof TunnelUpstream ? upstream.failure : undefined;
-      const fields = {
-        "endpoint-id": endpoint,
-        "client-ip": clientIp,
-        code: reason?.code,
-        reason: reason?.message,
-      };
-      this.#log.info(fields, "upstream disconnected");
+      this.#log.info(logFields(upstream.record, reason), "upstream disconnected");
     });
   }
 
@@ -158,12 +153,7 @@ export class UpstreamPort {
       if (expiresAtMs !== undefined) upstream.expireAt(expiresAtMs);
     } catch (cause) {
       const error = cause instanceof CulvertError ? cause : new CulvertError(routingErrors.INTERNAL);
-      const fields = {
-        "endpoint-id": endpoint,
-        "client-ip": clientIp,
-        code: error.code,
-        reason: error.message,
-      };
+      const fields = logFields({ endpoint, clientIp }, error);
       this.#log.warn(error === cause ? fields : { ...fields, err: cause }, "upstream refused");
       if (socket.bytesWritten === 0) refuseSocket(socket, upstream?.failure ?? error);
       upstream?.close(error);

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import type { CertificateOrder, OrderOffer, OrderResult } from "../../../../shared/link/ports.ts";
+import type { CertificateOrder, OrderOffer } from "../../../../shared/link/ports.ts";
 import { readTextFile } from "../../../config/text-file.ts";
 import type { PortsConfig } from "../../config/ports.ts";
 import type { EdgeLink } from "../../core/context.ts";
+import { Rounds } from "../../core/rounds.ts";
 import { placeOrder } from "./order.ts";
 
 const edgeRetryMs = 2000;
@@ -16,10 +17,7 @@ export class Orderer {
   readonly #rootCas: string | undefined;
   readonly #ownHosts: () => string[];
   readonly #log: Logger;
-  #timer: NodeJS.Timeout | undefined;
-  #running = false;
-  #due = false;
-  #stopped = false;
+  readonly #rounds = new Rounds(() => this.#look());
 
   /** `ownHosts` gives those hosts of the edge that no certificate file covers. */
   constructor(edge: EdgeLink, config: PortsConfig["acme"], ownHosts: () => string[], log: Logger) {
@@ -31,39 +29,30 @@ export class Orderer {
   }
 
   start(): void {
-    this.#edge.onChange(() => void this.#look());
-    void this.#look();
+    this.#edge.onChange(() => this.#rounds.ask());
+    this.#rounds.ask();
   }
 
   /** Resolves to whether a certificate for the name is on its way. */
   async want(hostname: string): Promise<boolean> {
     const coming = await this.#edge.call<boolean>("ports/want-certificate", { hostname });
-    if (coming) void this.#look();
+    if (coming) this.#rounds.ask();
     return coming;
   }
 
   stop(): void {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
+    this.#rounds.stop();
   }
 
-  async #look(): Promise<void> {
-    this.#due = true;
-    if (this.#running) return;
-    this.#running = true;
-    clearTimeout(this.#timer);
-    let waitMs = 0;
-    while (this.#due && !this.#stopped) {
-      this.#due = false;
-      const body = { directoryUrl: this.#config.directory_url, ownHosts: this.#ownHosts() };
-      const offer = await this.#edge
-        .call<OrderOffer>("ports/take-order", body)
-        .catch(() => ({ waitMs: edgeRetryMs }));
-      if ("order" in offer) await this.#fulfil(offer.order);
-      waitMs = "order" in offer ? 0 : offer.waitMs;
-    }
-    if (!this.#stopped) this.#timer = setTimeout(() => void this.#look(), waitMs).unref();
-    this.#running = false;
+  /** Resolves to the wait before the next look. */
+  async #look(): Promise<number> {
+    const body = { directoryUrl: this.#config.directory_url, ownHosts: this.#ownHosts() };
+    const offer = await this.#edge
+      .call<OrderOffer>("ports/take-order", body)
+      .catch(() => ({ waitMs: edgeRetryMs }));
+    if (!("order" in offer)) return offer.waitMs;
+    await this.#fulfil(offer.order);
+    return 0;
   }
 
   async #fulfil(order: CertificateOrder): Promise<void> {
@@ -76,23 +65,14 @@ export class Orderer {
     });
     if ("failure" in result) this.#log.warn({ hostname, reason: result.failure }, "certificate order failed");
     else this.#log.info({ hostname }, "certificate issued");
-    if (!(await this.#report(leaseId, result)))
-      this.#log.warn({ hostname }, "the edge did not take an order's result");
-  }
-
-  /** Authorities limit how many certificates a name gets, so one is not dropped for an edge that is restarting. */
-  async #report(leaseId: string, result: OrderResult): Promise<boolean> {
+    // Authorities limit how many certificates a name gets, so one is not dropped for an edge that is restarting.
     for (let tries = 0; tries < reportTries; tries++) {
-      const call = this.#edge.call("ports/finish-order", { leaseId, result });
-      if (
-        await call.then(
-          () => true,
-          () => false,
-        )
-      )
-        return true;
-      await sleep(edgeRetryMs);
+      try {
+        return await this.#edge.call("ports/finish-order", { leaseId, result });
+      } catch {
+        await sleep(edgeRetryMs);
+      }
     }
-    return false;
+    this.#log.warn({ hostname }, "the edge did not take an order's result");
   }
 }

@@ -2,6 +2,7 @@ import { BoundedMap } from "../../../../shared/cache/bounded-map.ts";
 import { CulvertError } from "../../../../shared/errors/error.ts";
 import { routingErrors } from "../../../../shared/errors/routing.ts";
 import { portLimits } from "../../../../shared/limits/ports.ts";
+import { Rounds } from "../../core/rounds.ts";
 
 /** Each key may cost the worker a call, and Cloudflare limits those for one request. */
 const batchKeys = 100;
@@ -20,9 +21,8 @@ export class Lookups<Value> {
   readonly #loose = new BoundedMap<string, Value>(portLimits.rememberedNames);
   readonly #pending = new Map<string, Promise<Value | null>>();
   readonly #due = new Set<string>();
+  readonly #rounds = new Rounds(() => this.#loadDue());
   #changes = 0;
-  #running = false;
-  #retry: NodeJS.Timeout | undefined;
 
   constructor(load: (keys: string[]) => Promise<(Value | null)[]>, { retryUnknown = false } = {}) {
     this.#load = load;
@@ -50,7 +50,7 @@ export class Lookups<Value> {
     this.#pinned.set(key, this.#loose.get(key) ?? null);
     this.#loose.delete(key);
     this.#due.add(key);
-    void this.#run();
+    this.#rounds.ask();
   }
 
   unpin(key: string): void {
@@ -63,7 +63,7 @@ export class Lookups<Value> {
     this.#changes++;
     this.#loose.clear();
     for (const key of this.#pinned.keys()) this.#due.add(key);
-    void this.#run();
+    this.#rounds.ask();
   }
 
   async #ask(key: string): Promise<Value | null> {
@@ -81,10 +81,7 @@ export class Lookups<Value> {
     this.onAnswer(key, value);
   }
 
-  async #run(): Promise<void> {
-    if (this.#running) return;
-    this.#running = true;
-    clearTimeout(this.#retry);
+  async #loadDue(): Promise<number | undefined> {
     const later: string[] = [];
     while (this.#due.size > 0) {
       const keys = [...this.#due].slice(0, batchKeys);
@@ -98,7 +95,6 @@ export class Lookups<Value> {
       if (!values) break;
     }
     for (const key of later) if (this.#pinned.has(key)) this.#due.add(key);
-    if (this.#due.size > 0) this.#retry = setTimeout(() => void this.#run(), retryMs).unref();
-    this.#running = false;
+    return this.#due.size > 0 ? retryMs : undefined;
   }
 }

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { expect, test } from "vitest";
 import { parsePolicy } from "../../../shared/policy/policy.ts";
-import { policyId } from "./policy-id.ts";
+import { policyId } from "./naming.ts";
 
 const id = (input, endpoint = "app", key = "key") => policyId(parsePolicy(input), endpoint, key);
 
