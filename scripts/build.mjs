@@ -60,18 +60,7 @@ const requiredBuiltins = {
 };
 
 /** Loading these file by file would be most of a start. The others are large or native, and loaded on demand. */
-const inlined = [
-  "commander",
-  "hono",
-  "ipaddr.js",
-  "jose",
-  "pino",
-  "prom-client",
-  "ws",
-  "yaml",
-  "yamux-js",
-  "zod",
-];
+const inlined = ["hono", "ipaddr.js", "jose", "pino", "prom-client", "ws", "yaml", "yamux-js", "zod"];
 const packages = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies });
 
 /** The licence of each package that has code in the bundles. */

@@ -1,10 +1,14 @@
 #!/usr/bin/env node
 import { CulvertError } from "../../shared/errors/error.ts";
 import { version } from "../../shared/version.ts";
+import { overviewText } from "../config/command.ts";
+import { invalidArguments } from "../config/flags.ts";
+import { nearest } from "../config/nearest.ts";
+import { dispatch } from "./dispatch.ts";
 import { keepFreedMemory } from "./keep-freed-memory.ts";
 import { hideSecretArguments } from "./title.ts";
 
-/** Each command is a file in commands/ that exports `run`. Only the one asked for is loaded. */
+/** Each command is a file in commands/ that exports `command`. Only the one asked for is loaded. */
 const commands: Record<string, string> = {
   dev: "run an edge and relays on this machine, for *.localhost",
   http: "put a local HTTP service or a folder online",
@@ -23,35 +27,19 @@ const commands: Record<string, string> = {
   doctor: "check a deployment and say how to fix it",
 };
 
-function usage(): string {
-  const rows = Object.entries(commands).map(([name, summary]) => `  ${name.padEnd(9)}${summary}\n`);
-  return `Usage: culvert COMMAND [options]
-
-Reach a service that has no public address.
-
-Commands:
-${rows.join("")}
-Example:
-  culvert dev
-  culvert http 3000
-
-Run "culvert COMMAND --help" for a command's options.
-`;
-}
-
 async function main([first, ...args]: string[]): Promise<void> {
   if (first === "help" && args[0]) return main([...args, "--help"]);
   const name = first === "server" ? "relay" : first;
+  if (name === "relay" && args[0] === "status") return main(args);
   if (name === undefined || ["help", "--help", "-h"].includes(name)) {
-    process.stdout.write(usage());
+    const about = "Reach a service that has no public address.";
+    process.stdout.write(overviewText("culvert", about, Object.entries(commands), ["dev", "http 3000"]));
   } else if (["version", "--version", "-v"].includes(name)) {
     process.stdout.write(`${version}\n`);
   } else if (Object.hasOwn(commands, name)) {
-    const command: { run(args: string[]): Promise<void> } = await import(`./commands/${name}.ts`);
-    await command.run(args);
+    const { command } = await import(`./commands/${name}.ts`);
+    await dispatch(`culvert ${name}`, command, args);
   } else {
-    const { nearest } = await import("../config/nearest.ts");
-    const { invalidArguments } = await import("../config/flags.ts");
     const guess = nearest(name, Object.keys(commands));
     throw invalidArguments(`there is no command ${JSON.stringify(name)}; the nearest is ${guess}`);
   }

@@ -2,26 +2,12 @@ import type { z } from "zod";
 import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { blankVariables, emptyGuards } from "./empty-guards.ts";
 import { expandEnv } from "./expand-env.ts";
-import type { Flag, ParsedFlags } from "./flags.ts";
+import { type Flag, fileFlags, type ParsedFlags } from "./flags.ts";
 import { formatPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
 import { readTextFile } from "./text-file.ts";
 import { validate } from "./validate.ts";
 import { fromText, type Problem, readYaml, type Settings } from "./yaml.ts";
 import { invalidConfig } from "./yaml-document.ts";
-
-export const fileFlags: readonly Flag[] = [
-  {
-    name: "config.path",
-    kind: "string",
-    placeholder: "FILE",
-    help: "A YAML file of settings. Flags override it.",
-  },
-  {
-    name: "config.expand-env",
-    kind: "boolean",
-    help: "Replace $NAME, ${NAME} and ${NAME:default} in the file with environment variables.",
-  },
-];
 
 function flagName(path: string[]): string {
   return path.join(".").replaceAll("_", "-");

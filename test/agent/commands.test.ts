@@ -214,7 +214,7 @@ describe.concurrent("the agent's commands", () => {
     [["http", "80", "--domian", "a"], "the nearest is --domain"],
     [["http", "80", "--cidr-allow", "x"], "ip_restriction.allow_cidrs"],
     [["http", "file:///no/such/folder"], "is not a folder"],
-    [["agent", "tcp", "a", "22", "--timeout", "5"], "--timeout takes a duration"],
+    [["agent", "tcp", "a", "22", "--timeout", "soon"], "--timeout takes a duration"],
   ])("%j is refused", async (args, message) => {
     expect(await runCulvert(args)).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });
   });

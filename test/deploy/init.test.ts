@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
-import { checkers } from "../../relay/cli/check-config.ts";
+import { checkers } from "../../relay/cli/check/checkers.ts";
 import { root, runCulvert, startProcess, tempFolder } from "../harness/process.ts";
 
 async function init(args, cwd = tempFolder()) {

@@ -2,7 +2,8 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { run as config } from "../../relay/cli/commands/config.ts";
+import { command } from "../../relay/cli/commands/config.ts";
+import { dispatch } from "../../relay/cli/dispatch.ts";
 import { leavesOf, shapeOf } from "../../relay/config/shape.ts";
 import { relaySchema } from "../../relay/server/config/schema.ts";
 import { root, tempFolder } from "../harness/process.ts";
@@ -79,8 +80,8 @@ test.each(yaml.filter(({ needs }) => !needs))("$place passes culvert config chec
     vi.spyOn(stream, "write").mockReturnValue(true),
   );
   onTestFinished(() => void vi.restoreAllMocks());
-  await config(["check", path]);
-  await config(["check", path, "--kind", kinds[name]]);
+  await dispatch("culvert config", command, ["check", path]);
+  await dispatch("culvert config", command, ["check", path, "--kind", kinds[name]]);
   expect(stdout.mock.calls[0], "its kind is told from its content").toEqual(stdout.mock.calls[1]);
   expect(stderr.mock.calls.join("\n")).not.toContain("warning");
 });

@@ -1,5 +1,4 @@
 import { resolve } from "node:path";
-import type { Flag } from "../../config/flags.ts";
 import type { ProviderKeys } from "../config/provider-keys.ts";
 import { invalidTunnel } from "../spec/spec.ts";
 import { globPattern } from "./file-names.ts";
@@ -20,31 +19,6 @@ export interface ProviderSettings {
   files?: FilesSettings;
   kubernetes?: KubernetesSettings;
 }
-
-export const providerFlags: Flag[] = [
-  {
-    name: "files-dirs",
-    kind: "repeated",
-    placeholder: "DIR;DIR",
-    help: "Serve the ID ENDPOINT BACKEND-URL lines of the files in these folders, and follow their changes.",
-  },
-  { name: "files-glob", kind: "string", placeholder: "PATTERN", help: "Which names to read. Default: *." },
-  { name: "k8s", kind: "boolean", help: "Serve annotated Kubernetes Services, and Ingresses of our class." },
-  {
-    name: "k8s-kubeconfig",
-    kind: "string",
-    placeholder: "FILE",
-    help: "Default: KUBECONFIG, then the pod's service account, then ~/.kube/config.",
-  },
-  {
-    name: "k8s-namespace",
-    kind: "string",
-    placeholder: "NAME",
-    guard: true,
-    help: "Watch only this one. Default: all.",
-  },
-  { name: "k8s-ingress-class", kind: "list", help: "The Ingress classes to serve. Default: culvert,ngrok." },
-];
 
 /** The providers that these keys turn on. Throws if a key is not valid, or would have no effect. */
 export function providerSettings(keys: ProviderKeys): ProviderSettings {

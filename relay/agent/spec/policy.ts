@@ -1,11 +1,11 @@
-import { type FlagValues, policyFlags, policyFromFlags } from "../../../shared/policy/flags.ts";
+import { type FlagValues, policyFromFlags } from "../../../shared/policy/flags.ts";
 import {
   moduleNamed,
   modulesUnfitFor,
   parseAgentPolicy,
   refuseEmptyGuards,
 } from "../../../shared/policy/policy.ts";
-import type { Flag, ParsedFlags } from "../../config/flags.ts";
+import type { ParsedFlags } from "../../config/flags.ts";
 import { invalidTunnel, type TunnelSpec } from "./spec.ts";
 
 // The modules' definitions bring in zod, which would slow every start. Import this file only once a module is named.
@@ -16,18 +16,6 @@ function fitting<Policy extends object | undefined>(policy: Policy, protocol: Pr
   const [unfit] = protocol === "http" ? [] : modulesUnfitFor("dial", policy);
   if (unfit) throw invalidTunnel(`${unfit} works only on an HTTP tunnel`);
   return policy;
-}
-
-/** The flags of the modules that can run on such a tunnel. */
-export function moduleFlags(protocol: Protocol): Flag[] {
-  return policyFlags
-    .filter(({ module }) => protocol === "http" || module.fits !== "http")
-    .map(({ name, value, help }) => ({
-      name,
-      kind: value ? "repeated" : "boolean",
-      placeholder: value,
-      help: `${help.charAt(0).toUpperCase()}${help.slice(1).replace(/(?<!\.)$/, ".")}`,
-    }));
 }
 
 export function policyOfFlags({ values }: ParsedFlags, protocol: Protocol): object | undefined {

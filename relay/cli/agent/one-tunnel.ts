@@ -3,30 +3,31 @@ import type { TunnelKeys } from "../../agent/config/schema.ts";
 import { ngrokSpec } from "../../agent/config/specs.ts";
 import { Agent } from "../../agent/run/agent.ts";
 import { invalidTunnel, type TunnelSpec } from "../../agent/spec/spec.ts";
-import type { Flag } from "../../config/flags.ts";
-import { keysFromFlags, loadSettings, readArguments, type Usage } from "./arguments.ts";
+import type { Arguments, Command } from "../../config/command.ts";
+import { type Flag, keysFromFlags } from "../../config/flags.ts";
 import { agentFlags, tunnelFlags } from "./flags.ts";
+import { loadSettings } from "./settings.ts";
 
-/** `culvert http`, `tcp` or `tls`. */
-export async function runOneTunnel(
+/** The flags and the work of `culvert http`, `tcp` or `tls`. */
+export function oneTunnel(
   proto: TunnelSpec["protocol"],
-  args: string[],
   ownFlags: Flag[],
-  text: Pick<Usage, "about" | "examples">,
-): Promise<void> {
+): Omit<Command, "about" | "examples"> {
   const flags = [...ownFlags, ...tunnelFlags];
-  const groups = { Tunnel: flags, Agent: agentFlags };
-  const parsed = await readArguments(
-    args,
-    { ...text, synopsis: `${proto} ADDR [flags]`, flags: groups, modules: proto },
-    ["ADDR"],
-  );
-  if (!parsed) return;
+  return {
+    forms: ["ADDR"],
+    flags: { Tunnel: flags, Agent: agentFlags },
+    modules: proto,
+    run: (parsed) => serve(proto, parsed, flags),
+  };
+}
+
+async function serve(proto: TunnelSpec["protocol"], parsed: Arguments, flags: Flag[]): Promise<void> {
   const keys = { ...keysFromFlags<TunnelKeys>(parsed, flags), proto, addr: parsed.positionals[0] as string };
   const unsupported = unsupportedIn(keys);
   if (unsupported) throw invalidTunnel(unsupported);
   const spec = { ...ngrokSpec(keys, proto), policy: parsed.policy };
-  const { settings } = await loadSettings(parsed, agentFlags);
+  const { settings } = await loadSettings(parsed);
   const agent = await Agent.start(settings, "ngrok");
   const served = agent.serve([spec]);
   // Says at once if nothing listens there. A raw service may take any connection for a client, so it is left alone.

@@ -1,6 +1,5 @@
 import { loadDefaultFile } from "../../agent/config/default-file.ts";
 import { invalidArguments } from "../../config/flags.ts";
-import type { ApiArguments } from "./arguments.ts";
 import type { ApiAccess } from "./client.ts";
 
 async function loadFile(path: string | undefined): Promise<{ api_url?: string; api_key?: string }> {
@@ -8,7 +7,7 @@ async function loadFile(path: string | undefined): Promise<{ api_url?: string; a
 }
 
 /** The API's address and key: from flags, else the environment, else the config file. */
-export async function accessFrom(options: ApiArguments["options"]): Promise<ApiAccess> {
+export async function accessFrom(options: Record<string, string>): Promise<ApiAccess> {
   let url = options["api-url"] || process.env.CULVERT_API_URL;
   let key = options["api-key"] || process.env.CULVERT_API_KEY;
   if (!url || !key) {

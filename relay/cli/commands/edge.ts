@@ -1,11 +1,9 @@
 import { resolve } from "node:path";
-import { InvalidArgumentError, Option } from "commander";
-import { parseDuration } from "../../../shared/duration.ts";
 import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { formatAddress, parseAddress } from "../../config/address.ts";
-import { invalidArguments } from "../../config/flags.ts";
+import type { Command } from "../../config/command.ts";
+import { declareFlags, invalidArguments, keysFromFlags, type ParsedFlags } from "../../config/flags.ts";
 import { readTextFile } from "../../config/text-file.ts";
-import { newCommand } from "../command.ts";
 import { stopChild } from "../workerd/child.ts";
 import { parseVariables, variablesFromEnvironment } from "../workerd/variables.ts";
 import { startWorkerd } from "../workerd/workerd.ts";
@@ -13,41 +11,29 @@ import { startWorkerd } from "../workerd/workerd.ts";
 interface Flags {
   url?: string;
   vars?: string;
-  state: string;
-  bindAddr?: string;
-  gracePeriod: number;
+  state?: string;
+  bind_addr?: string;
+  grace_period?: number;
 }
 
-function parsedBy<Value>(
-  parse: (text: string) => Value | undefined,
-  example: string,
-): (text: string) => Value {
-  return (text) => {
-    const value = parse(text);
-    if (value === undefined) throw new InvalidArgumentError(`Write it like ${example}.`);
-    return value;
-  };
-}
+const options = declareFlags({
+  "state FOLDER": "Where tokens, domains, sign-ins and queued events are kept. Required.",
+  "vars FILE": "A file of CULVERT_NAME=value lines. The environment wins over it.",
+  "url URL": "The public URL of the base domain. Or set CULVERT_URL.",
+  "bind-addr HOST:PORT": "Where it takes plain HTTP. Or set CULVERT_BIND_ADDR. Default: 127.0.0.1:8080.",
+  "grace-period DURATION": "How long requests in flight may take after SIGTERM. Default: 2s.",
+});
 
-export async function run(args: string[]): Promise<void> {
-  const flags = newCommand("edge")
-    .description("Run the edge on this machine, without Cloudflare. Put a relay's TLS port in front of it.")
-    .requiredOption("--state <folder>", "where tokens, domains, sign-ins and queued events are kept")
-    .option("--vars <file>", "a file of CULVERT_NAME=value lines; the environment wins over it")
-    .option("--url <url>", "the public URL of the base domain (CULVERT_URL)")
-    .option(
-      "--bind-addr <host:port>",
-      "where it takes plain HTTP (CULVERT_BIND_ADDR; default: 127.0.0.1:8080)",
-    )
-    .addOption(
-      new Option("--grace-period <duration>", "how long requests in flight may take after SIGTERM")
-        .argParser(parsedBy(parseDuration, "5s"))
-        .default(2000, "2s"),
-    )
-    .addHelpText("after", "\nExample:\n  culvert edge --vars edge.env --state /var/lib/culvert/edge")
-    .parse(args, { from: "user" })
-    .opts<Flags>();
+export const command: Command = {
+  about: "Run the edge on this machine, without Cloudflare. Put a relay's TLS port in front of it.",
+  flags: { Options: options },
+  examples: ["--vars edge.env --state /var/lib/culvert/edge"],
+  run,
+};
 
+async function run(parsed: ParsedFlags): Promise<void> {
+  const flags = keysFromFlags<Flags>(parsed, options);
+  if (flags.state === undefined) throw invalidArguments("give --state FOLDER, where the edge keeps its data");
   const variables: Record<string, string> = {
     ...(flags.vars ? parseVariables(readTextFile(flags.vars), flags.vars) : {}),
     ...variablesFromEnvironment(),
@@ -55,7 +41,7 @@ export async function run(args: string[]): Promise<void> {
     CULVERT_MODE: "self-hosted",
   };
   const { url } = checkEdgeVariables(variables);
-  const bindAddr = parseAddress(flags.bindAddr || variables.CULVERT_BIND_ADDR || "127.0.0.1:8080");
+  const bindAddr = parseAddress(flags.bind_addr || variables.CULVERT_BIND_ADDR || "127.0.0.1:8080");
   if (!bindAddr) throw invalidArguments("write --bind-addr or CULVERT_BIND_ADDR like 127.0.0.1:8080");
   const host = bindAddr.host || "*";
   const address = formatAddress({ ...bindAddr, host });
@@ -74,7 +60,7 @@ export async function run(args: string[]): Promise<void> {
   let stopping = false;
   for (const signal of ["SIGINT", "SIGTERM"]) {
     process.on(signal, () => {
-      void stopChild(child, stopping ? 0 : flags.gracePeriod);
+      void stopChild(child, stopping ? 0 : (flags.grace_period ?? 2000));
       stopping = true;
     });
   }

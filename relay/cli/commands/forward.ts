@@ -6,40 +6,39 @@ import { Connector, defaultProxyUrl } from "../../agent/connect/connector.ts";
 import { openLog } from "../../agent/run/agent.ts";
 import { forwardPort } from "../../agent/run/forwarder.ts";
 import { defaultGracePeriodMs } from "../../agent/tunnels/listener.ts";
-import { invalidArguments } from "../../config/flags.ts";
-import { configPathOf, keysFromFlags } from "../agent/arguments.ts";
+import type { CommandGroup } from "../../config/command.ts";
+import { invalidArguments, keysFromFlags, type ParsedFlags } from "../../config/flags.ts";
 import { forwardFlags } from "../agent/flags.ts";
-import { readSubcommand } from "../agent/subcommands.ts";
+import { configPathOf } from "../agent/settings.ts";
 
-const subcommands = {
-  tcp: {
-    synopsis: "forward tcp ADDR ENDPOINT [flags]",
-    about:
-      "Open a local port that leads to a TCP endpoint.\nADDR is a port on loopback, HOST:PORT, or :PORT on every interface.",
-    positionals: ["ADDR", "ENDPOINT"],
-    flags: { Flags: forwardFlags },
-    examples: ["forward tcp 5432 my-db", "forward tcp 0.0.0.0:5432 my-db --connect.url https://example.com"],
-  },
-  start: {
-    synopsis: "forward start [flags]",
-    about: "Open every port of a config file.",
-    positionals: [],
-    flags: { Flags: forwardFlags },
-    examples: ["forward start --config.path forward.yaml"],
+export const command: CommandGroup = {
+  about: "Open a local port that leads to an endpoint.",
+  commands: {
+    tcp: {
+      forms: ["ADDR ENDPOINT"],
+      about:
+        "Open a local port that leads to a TCP endpoint.\nADDR is a port on loopback, HOST:PORT, or :PORT on every interface.",
+      flags: { Options: forwardFlags },
+      examples: ["5432 my-db", "0.0.0.0:5432 my-db --connect.url https://example.com"],
+      run,
+    },
+    start: {
+      about: "Open every port of a config file.",
+      flags: { Options: forwardFlags },
+      examples: ["--config.path forward.yaml"],
+      run,
+    },
   },
 };
 
-export async function run(args: string[]): Promise<void> {
-  const chosen = await readSubcommand("forward", args, subcommands);
-  if (!chosen) return;
-  const { name, parsed } = chosen;
+async function run(parsed: ParsedFlags): Promise<void> {
   const path = configPathOf(parsed);
   const expandEnv = parsed.values.get("config.expand-env") === true;
   const file = path
     ? (await import("../../agent/config/file.ts")).loadForwardFile(path, { expandEnv })
     : undefined;
-  const [addr = "", endpoint_id = ""] = parsed.positionals;
-  const ports = name === "tcp" ? [{ addr, endpoint_id }] : (file?.ports ?? []);
+  const [addr, endpoint_id = ""] = parsed.positionals;
+  const ports = addr !== undefined ? [{ addr, endpoint_id }] : (file?.ports ?? []);
   if (ports.length === 0) throw invalidArguments("no ports are configured; name a file with --config.path");
   const settings = mergeSettings(file ?? {}, keysFromFlags<ForwardFile>(parsed, forwardFlags));
   const { url = defaultProxyUrl, timeoutMs = 30_000 } = settings.connect;

@@ -1,37 +1,22 @@
 import cluster from "node:cluster";
-import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
+import type { Command } from "../../config/command.ts";
+import type { ParsedFlags } from "../../config/flags.ts";
 import { flagsOf, loadConfig } from "../../config/load.ts";
 import { relaySchema } from "../../server/config/schema.ts";
 import { createLog } from "../../server/core/log.ts";
 import { workerVariable } from "../../server/processes/messages.ts";
 
-function usage(flags: string): string {
-  return `Usage: culvert relay [options]
+export const command: Command = {
+  about: `Run a relay. Agents connect to its upstream port, and requests for their endpoints arrive at its proxy
+port. Without --edge.url it stands alone, as a Piko server does. SIGTERM drains it.`,
+  flags: { Options: flagsOf(relaySchema) },
+  examples: ["--config.path relay.yaml --cluster.join relay-1.internal", ""],
+  run,
+};
 
-Run a relay. Agents connect to its upstream port, and requests for their endpoints arrive at its proxy
-port. Without --edge.url it stands alone, as a Piko server does. SIGTERM drains it.
-
-Options:
-${flags}
-Example:
-  culvert relay
-  culvert relay --config.path relay.yaml --cluster.join relay-1.internal
-`;
-}
-
-export async function run(args: string[]): Promise<void> {
+async function run(parsed: ParsedFlags): Promise<void> {
   if (cluster.isWorker && process.env[workerVariable])
     return (await import("../../server/processes/worker.ts")).runWorker();
-  if (args[0] === "status") return (await import("./status.ts")).run(args.slice(1));
-  const flags = flagsOf(relaySchema);
-  const parsed = parseFlags(args, flags);
-  if (parsed.help) {
-    process.stdout.write(usage(flagsHelp(flags)));
-    return;
-  }
-  if (parsed.positionals.length > 0) {
-    throw invalidArguments("culvert relay takes only flags; name a config file with --config.path");
-  }
   const config = loadConfig(relaySchema, parsed);
   const log = createLog(config.log);
   const Runner =

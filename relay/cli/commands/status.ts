@@ -2,9 +2,10 @@ import { stringify } from "yaml";
 import { z } from "zod";
 import { clusterErrors } from "../../../shared/errors/cluster.ts";
 import { CulvertError, type ErrorBody } from "../../../shared/errors/error.ts";
+import type { Command } from "../../config/command.ts";
 import { httpUrl, secret, section, text, toggle } from "../../config/fields.ts";
-import { flagsHelp, invalidArguments, parseFlags } from "../../config/flags.ts";
-import { fileFlags, flagsOf, loadConfig } from "../../config/load.ts";
+import { fileFlags, invalidArguments } from "../../config/flags.ts";
+import { flagsOf, loadConfig } from "../../config/load.ts";
 import { askAdmin } from "../../server/admin/client.ts";
 import { clientTlsSchema } from "../../server/config/sections.ts";
 import { clientTlsOptions } from "../../server/listen/tls.ts";
@@ -23,23 +24,6 @@ const schema = z.strictObject({
   json: toggle("Print JSON in place of YAML."),
 });
 type Options = z.output<typeof schema>;
-const flags = flagsOf(schema).filter((flag) => !fileFlags.includes(flag));
-
-const usage = `Usage: culvert status [WHAT] [options]
-
-Show what a relay knows. With no WHAT: the cluster's relays and this relay's endpoints.
-
-  upstream endpoints   this relay's endpoints, with the number of upstreams of each
-  cluster nodes        every known relay
-  cluster node ID      one relay and its endpoints; ID may be "local"
-  gossip nodes         how far gossip has got with each relay
-  gossip node ID       the keys that one relay publishes
-
-Options:
-${flagsHelp(flags)}
-Example:
-  culvert status cluster nodes --server.url http://localhost:8002
-`;
 
 async function get({ server, forward }: Options, path: string): Promise<unknown> {
   const url = new URL(`${server.url.replace(/\/+$/, "")}/status/${path}`);
@@ -80,15 +64,22 @@ async function report(options: Options, words: string[]): Promise<unknown> {
   );
 }
 
-export async function run(args: string[]): Promise<void> {
-  const parsed = parseFlags(args, flags);
-  if (parsed.help) {
-    process.stdout.write(usage);
-    return;
-  }
-  const options = loadConfig(schema, parsed);
-  const result = await report(options, parsed.positionals);
-  process.stdout.write(
-    options.json ? `${JSON.stringify(result, null, 2)}\n` : stringify(result, { indentSeq: false }),
-  );
-}
+export const command: Command = {
+  forms: ["[WHAT...]"],
+  about: `Show what a relay knows. With no WHAT: the cluster's relays and this relay's endpoints.
+
+  upstream endpoints   this relay's endpoints, with the number of upstreams of each
+  cluster nodes        every known relay
+  cluster node ID      one relay and its endpoints; ID may be "local"
+  gossip nodes         how far gossip has got with each relay
+  gossip node ID       the keys that one relay publishes`,
+  flags: { Options: flagsOf(schema).filter((flag) => !fileFlags.includes(flag)) },
+  examples: ["cluster nodes --server.url http://localhost:8002"],
+  async run(parsed) {
+    const options = loadConfig(schema, parsed);
+    const result = await report(options, parsed.positionals);
+    process.stdout.write(
+      options.json ? `${JSON.stringify(result, null, 2)}\n` : stringify(result, { indentSeq: false }),
+    );
+  },
+};

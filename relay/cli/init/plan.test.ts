@@ -33,11 +33,11 @@ test.each([
   ["cloudflare", { relay: [...relay, ...relay] }, "two machines"],
   ["cloudflare", { relay: ["10.0.0.1"] }, "cannot reach 10.0.0.1"],
   ["cloudflare", { relay, zone: "ample.com" }, "not in the zone"],
-  ["cloudflare", { relay, ownCertificate: true }, "--own-certificate is for"],
-  ["self-hosted", { relay: [...relay, "203.0.113.2"], acceptTerms: true }, "private network"],
-  ["self-hosted", { relay, acceptTerms: true, ownCertificate: true }, "orders nothing"],
-  ["self-hosted", { relay, acceptTerms: true, acmeDirectory: "http://ca.example" }, "https URL"],
-  ["self-hosted", { relay, acceptTerms: true, httpPort: "eighty" }, "--http-port"],
+  ["cloudflare", { relay, own_certificate: true }, "--own-certificate is for"],
+  ["self-hosted", { relay: [...relay, "203.0.113.2"], accept_terms: true }, "private network"],
+  ["self-hosted", { relay, accept_terms: true, own_certificate: true }, "orders nothing"],
+  ["self-hosted", { relay, accept_terms: true, acme_directory: "http://ca.example" }, "https URL"],
+  ["self-hosted", { relay, accept_terms: true, http_port: "eighty" }, "--http-port"],
 ])("%s refuses %j", (kind, flags, reason) => {
   expect(() => planFrom(kind, "example.com", flags)).toThrow(reason);
 });

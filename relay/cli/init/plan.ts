@@ -4,13 +4,13 @@ import { deployLimits } from "../../../shared/limits/deploy.ts";
 import { invalidArguments } from "../../config/flags.ts";
 
 export interface InitFlags {
-  relay: string[];
+  relay?: string[];
   zone?: string;
-  acceptTerms?: boolean;
-  acmeDirectory?: string;
+  accept_terms?: boolean;
+  acme_directory?: string;
   email?: string;
-  ownCertificate?: boolean;
-  httpPort?: string;
+  own_certificate?: boolean;
+  http_port?: string;
 }
 
 export interface Machine {
@@ -37,7 +37,7 @@ export interface Plan {
 
 const letsEncrypt = "https://acme-v02.api.letsencrypt.org/directory";
 const validDomain = /^(?=.{1,189}$)((?!-)[a-z\d-]{1,63}(?<!-)\.)+[a-z][a-z\d-]{0,62}$/;
-const selfHostedFlags = ["acceptTerms", "acmeDirectory", "email", "ownCertificate", "httpPort"] as const;
+const selfHostedFlags = ["accept_terms", "acme_directory", "email", "own_certificate", "http_port"] as const;
 
 function isPrivate(ip: string): boolean {
   return ["private", "uniqueLocal", "carrierGradeNat", "loopback"].includes(ipaddr.process(ip).range());
@@ -79,29 +79,27 @@ function machinesFrom(given: string[]): Plan["machines"] {
   return [first, ...others];
 }
 
-function acmeFrom({ ownCertificate, acceptTerms, acmeDirectory, email }: InitFlags): Plan["acme"] {
-  if (ownCertificate) {
-    if (!acceptTerms && !acmeDirectory && !email) return undefined;
+function acmeFrom({ own_certificate, accept_terms, acme_directory, email }: InitFlags): Plan["acme"] {
+  if (own_certificate) {
+    if (!accept_terms && !acme_directory && !email) return undefined;
     throw invalidArguments("--own-certificate orders nothing, so leave out the flags for ACME");
   }
-  if (!acceptTerms) {
-    const terms = acmeDirectory ? "its terms" : "https://letsencrypt.org/repository/";
+  if (!accept_terms) {
+    const terms = acme_directory ? "its terms" : "https://letsencrypt.org/repository/";
     throw invalidArguments(
-      `certificates come from ${acmeDirectory ?? "Let's Encrypt"}: read ${terms} and add --accept-terms, or give --own-certificate`,
+      `certificates come from ${acme_directory ?? "Let's Encrypt"}: read ${terms} and add --accept-terms, or give --own-certificate`,
     );
   }
-  if (acmeDirectory && !(acmeDirectory.startsWith("https://") && URL.canParse(acmeDirectory))) {
+  if (acme_directory && !(acme_directory.startsWith("https://") && URL.canParse(acme_directory))) {
     throw invalidArguments("--acme-directory must be an https URL");
   }
   if (email && !/^[^\s@]+@[^\s@]+$/.test(email)) throw invalidArguments("--email is not an email address");
-  return { directoryUrl: acmeDirectory ?? letsEncrypt, email };
+  return { directoryUrl: acme_directory ?? letsEncrypt, email };
 }
 
 function onCloudflare(url: URL, machines: Plan["machines"], flags: InitFlags): Plan {
   const stray = selfHostedFlags.find((name) => flags[name] !== undefined);
-  if (stray) {
-    throw invalidArguments(`--${stray.replace(/[A-Z]/g, "-$&").toLowerCase()} is for a self-hosted edge`);
-  }
+  if (stray) throw invalidArguments(`--${stray.replaceAll("_", "-")} is for a self-hosted edge`);
   if (url.port) throw invalidArguments("on Cloudflare the domain takes no port");
   const hidden = machines.find(({ publicIp }) => isPrivate(publicIp));
   if (hidden) throw invalidArguments(`Cloudflare cannot reach ${hidden.publicIp}: give PUBLIC_IP,PRIVATE_IP`);
@@ -120,7 +118,7 @@ function selfHosted(url: URL, machines: Plan["machines"], flags: InitFlags): Pla
       `the edge and its relays talk in the clear, so they need a private network or WireGuard: give --relay ${exposed.publicIp},PRIVATE_IP`,
     );
   }
-  const httpPort = Number(flags.httpPort ?? 80);
+  const httpPort = Number(flags.http_port ?? 80);
   if (!Number.isInteger(httpPort) || httpPort < 1 || httpPort > 65_535) {
     throw invalidArguments("--http-port must be from 1 to 65535");
   }
@@ -132,7 +130,7 @@ function selfHosted(url: URL, machines: Plan["machines"], flags: InitFlags): Pla
 export function planFrom(kind: Plan["kind"], domain: string, flags: InitFlags): Plan {
   return (kind === "cloudflare" ? onCloudflare : selfHosted)(
     baseUrl(domain),
-    machinesFrom(flags.relay),
+    machinesFrom(flags.relay ?? []),
     flags,
   );
 }

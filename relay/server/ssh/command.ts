@@ -1,9 +1,11 @@
 import { parseDuration } from "../../../shared/duration.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { sshErrors } from "../../../shared/errors/ssh.ts";
-import { policyFlags, policyFromFlags } from "../../../shared/policy/flags.ts";
+import { policyFromFlags } from "../../../shared/policy/flags.ts";
 import type { Hello } from "../../../shared/tunnel-control.ts";
-import { type Flag, flagsHelp, parseFlags } from "../../config/flags.ts";
+import { helpText } from "../../config/command.ts";
+import { declareFlags, parseFlags } from "../../config/flags.ts";
+import { moduleFlags } from "../../config/module-flags.ts";
 import { splitCommand, type Word } from "./split-command.ts";
 
 /** What the words after ssh's destination ask for. It holds for every forward of the connection. */
@@ -20,34 +22,23 @@ export interface Command {
 
 const nameFlags = ["domain", "subdomain", "hostname", "url"];
 
-const flags: Flag[] = [
-  ...[
-    ["domain", "NAME", "the endpoint's name, or its whole host name (default: from -R, else random)"],
-    ...nameFlags.slice(1).map((name) => [name, "NAME", "the same as --domain"]),
-    ["remote-addr", "HOST:PORT", "for tcp: a reserved address"],
-    ["terminate-at", "upstream|relay", "for tls: where TLS ends (default: upstream)"],
-    ["timeout", "DURATION", "the wait for response headers (default: the relay's)"],
-    ["metadata", "TEXT", "shown with the tunnel in the API"],
-  ].map(([name = "", placeholder, help = ""]): Flag => ({ name, kind: "string", placeholder, help })),
-  ...policyFlags.map(
-    ({ name, value, help }): Flag => ({
-      name,
-      kind: value ? "repeated" : "boolean",
-      placeholder: value,
-      help,
-    }),
-  ),
-];
+const flags = declareFlags({
+  "domain NAME": "The endpoint's name, or its whole host name. Default: from -R, else random.",
+  "subdomain NAME": "The same as --domain.",
+  "hostname NAME": "The same as --domain.",
+  "url NAME": "The same as --domain.",
+  "remote-addr HOST:PORT": "For tcp: a reserved address.",
+  "terminate-at upstream|relay": "For tls: where TLS ends. Default: upstream.",
+  "timeout DURATION": "The wait for response headers. Default: the relay's.",
+  "metadata TEXT": "Shown with the tunnel in the API.",
+}).concat(moduleFlags("http"));
 
-export const usage = `Usage: ssh -R [NAME:]PORT:HOST:PORT RELAY [http|tcp|tls] [options]
-
-Serve a local service through this relay until ssh ends.
-
-Options:
-${flagsHelp(flags)}
-Example:
-  ssh -p 2022 -R 443:localhost:3000 relay.example.com http --compression
-`;
+export const usage = helpText("ssh", {
+  forms: ["-R [NAME:]PORT:HOST:PORT RELAY [http|tcp|tls]"],
+  about: "Serve a local service through this relay until ssh ends.",
+  flags: { Options: flags },
+  examples: ["-p 2022 -R 443:localhost:3000 relay.example.com http --compression"],
+});
 
 function bad(detail: string): CulvertError {
   return new CulvertError(sshErrors.SSH_BAD_COMMAND, detail);

@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { runCulvert, tempFolder } from "../../test/harness/process.ts";
-import { checkers, kindOf } from "./check-config.ts";
+import { runCulvert, tempFolder } from "../../../test/harness/process.ts";
+import { checkers, kindOf } from "./checkers.ts";
 
 const secret = "hunter2-hunter2-hunter2";
 

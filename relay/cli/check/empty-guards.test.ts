@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { agentFileSchema } from "../agent/config/schema.ts";
-import { parseFlags } from "../config/flags.ts";
-import { completeConfig, flagsOf, parseConfig, readSettings } from "../config/load.ts";
-import { relaySchema } from "../server/config/schema.ts";
-import { kindOf } from "./check-config.ts";
+import { agentFileSchema } from "../../agent/config/schema.ts";
+import { parseFlags } from "../../config/flags.ts";
+import { completeConfig, flagsOf, parseConfig, readSettings } from "../../config/load.ts";
+import { relaySchema } from "../../server/config/schema.ts";
+import { kindOf } from "./checkers.ts";
 
 function relay(text, args = [], env = {}) {
   const { values } = parseFlags(args, flagsOf(relaySchema));

@@ -1,21 +1,21 @@
 import type { z } from "zod";
-import { checkEdgeVariables } from "../../shared/edge-variables.ts";
-import { configLimits } from "../../shared/limits/config.ts";
-import { fileWarnings } from "../agent/config/file.ts";
-import { agentFileSchema, forwardFileSchema } from "../agent/config/schema.ts";
-import { looksLikeBackend, parseBackends } from "../agent/providers/files/parse.ts";
-import { providerSettings } from "../agent/providers/settings.ts";
-import { readMarked } from "../config/empty-guards.ts";
-import { expandEnv } from "../config/expand-env.ts";
-import { completeConfig, parseConfig, readSettings } from "../config/load.ts";
-import { nearest } from "../config/nearest.ts";
-import { printable } from "../config/printable.ts";
-import { shapeOf } from "../config/shape.ts";
-import { readYaml } from "../config/yaml.ts";
-import { invalidConfig } from "../config/yaml-document.ts";
-import { relaySchema } from "../server/config/schema.ts";
-import { parseAuthorizedKeys } from "../server/ssh/authorized-keys.ts";
-import { parseVariables, variablesFromEnvironment } from "./workerd/variables.ts";
+import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
+import { configLimits } from "../../../shared/limits/config.ts";
+import { fileWarnings } from "../../agent/config/file.ts";
+import { agentFileSchema, forwardFileSchema } from "../../agent/config/schema.ts";
+import { looksLikeBackend, parseBackends } from "../../agent/providers/files/parse.ts";
+import { providerSettings } from "../../agent/providers/settings.ts";
+import { readMarked } from "../../config/empty-guards.ts";
+import { expandEnv } from "../../config/expand-env.ts";
+import { completeConfig, parseConfig, readSettings } from "../../config/load.ts";
+import { nearest } from "../../config/nearest.ts";
+import { printable } from "../../config/printable.ts";
+import { shapeOf } from "../../config/shape.ts";
+import { readYaml } from "../../config/yaml.ts";
+import { invalidConfig } from "../../config/yaml-document.ts";
+import { relaySchema } from "../../server/config/schema.ts";
+import { parseAuthorizedKeys } from "../../server/ssh/authorized-keys.ts";
+import { parseVariables, variablesFromEnvironment } from "../workerd/variables.ts";
 
 export interface CheckedFile {
   /** Safe to print. */
