@@ -1,6 +1,7 @@
 // Results as Markdown tables.
-import { contenders } from "./contenders/all.ts";
-import { headings, median, medianOf, rounded } from "./figures.ts";
+import { contenderOf } from "./contenders/all.ts";
+import { bestOf, headings, largestProcessMiB, median, medianOf, rounded } from "./figures.ts";
+import { deployedPeers, deployedRows } from "./rows.ts";
 import { targets } from "./targets.ts";
 
 function table(head, lines) {
@@ -16,6 +17,8 @@ function withSpread({ samples }, figure) {
   return rounded(median(values)) + spread;
 }
 
+const ratioText = (ratio) => (Number.isNaN(ratio) ? "" : ratio.toFixed(2));
+
 function usageOf({ usage }) {
   const each = Object.entries(usage).map(
     ([name, { cpuSeconds, peakMiB }]) => `${name} ${median(cpuSeconds).toFixed(2)}/${Math.round(peakMiB)}`,
@@ -23,19 +26,42 @@ function usageOf({ usage }) {
   return each.join(", ");
 }
 
+/** A line for each row of the deployed path, and a column for each contender. */
+export function deployedTable(resultsByRow) {
+  const names = Object.keys(deployedRows).filter((name) => name in resultsByRow);
+  // Signed-in users go in Culvert's own columns.
+  const columnOf = (id) => id.replace("signed-in", "self-hosted");
+  const columns = [...new Set(names.flatMap((name) => Object.keys(resultsByRow[name]).map(columnOf)))];
+  const lines = names.map((name) => {
+    const [{ title, figures, contenders }, results] = [deployedRows[name], resultsByRow[name]];
+    const [figure, signedIn] = [figures[0], contenders.includes("signed-in")];
+    const resultOf = (id) => results[signedIn ? id.replace("self-hosted", "signed-in") : id];
+    const cells = columns.map((id) => {
+      const result = resultOf(id);
+      if (!result || result.unable) return result?.unable ?? "";
+      const own = signedIn && results[id] && ` (basic auth: ${rounded(medianOf(results[id], figure))})`;
+      return `${rounded(medianOf(result, figure))}${own || ""}, ${Math.round(largestProcessMiB(result))} MiB`;
+    });
+    const best = bestOf(resultsByRow[signedIn ? "tls-small" : name], deployedPeers, figure);
+    return [title(), ...cells, ratioText(medianOf(resultOf("self-hosted"), figure) / best)];
+  });
+  return table(["", ...columns.map((id) => contenderOf(id).label), "Culvert ÷ best peer"], lines);
+}
+
 export function rowTable({ figures }, results) {
-  const base =
-    ["piko", "piko-2", "bare-relay", "node"].find((id) => id in results) ?? Object.keys(results)[0];
+  const ran = Object.keys(results).filter((id) => !results[id].unable);
+  const bases = ["nginx-frp", "piko", "piko-2", "bare-relay", "node"];
+  const base = bases.find((id) => ran.includes(id)) ?? ran[0] ?? Object.keys(results)[0];
   const head = [
     "",
     ...figures.map((figure) => headings[figure]),
-    `${headings[figures[0]]} ÷ ${contenders[base].label}`,
+    `${headings[figures[0]]} ÷ ${contenderOf(base).label}`,
     "CPU s per repeat/peak MiB",
   ];
   const lines = Object.entries(results).map(([id, result]) => [
-    contenders[id].label,
-    ...figures.map((figure) => withSpread(result, figure)),
-    (medianOf(result, figures[0]) / medianOf(results[base], figures[0])).toFixed(2),
+    contenderOf(id).label,
+    ...figures.map((figure) => result.unable ?? withSpread(result, figure)),
+    ratioText(medianOf(result, figures[0]) / medianOf(results[base], figures[0])),
     usageOf(result),
   ]);
   return table(head, lines);
@@ -45,7 +71,7 @@ export function targetTable(resultsByRow) {
   const lines = targets
     .filter(({ row }) => row in resultsByRow)
     .map(({ row, what, reached, atLeast, atMost }) => {
-      const value = reached(resultsByRow[row]);
+      const value = reached(resultsByRow[row], resultsByRow);
       const met = atLeast === undefined ? value <= atMost : value >= atLeast;
       const outcome = Number.isNaN(value) ? ["", "not measured"] : [rounded(value), met ? "met" : "missed"];
       return [row, what, atLeast === undefined ? `≤ ${atMost}` : `≥ ${atLeast}`, ...outcome];

@@ -1,3 +1,4 @@
+import { siteBulk, siteRequests } from "./deployed-work.ts";
 import { bulk, idleTunnels, launches, mixed, requests, timedDownload } from "./work.ts";
 
 const tunnels = ["culvert", "piko", "frp", "ssh"];
@@ -12,8 +13,35 @@ const bulkRow = (protocol, direction) => ({
   figures: ["speed"],
 });
 
+export const deployedPeers = ["nginx-frp", "caddy-frp", "piko-tls"];
+
+const deployedRow = (title, work, figures) => ({
+  title: () => title,
+  work,
+  contenders: ["self-hosted", ...deployedPeers],
+  figures,
+});
+
+/** The path that self-hosters deploy. These rows make the first table. */
+export const deployedRows = {
+  "tls-small": deployedRow("requests/s, 64 connections", siteRequests(64), requestFigures),
+  "tls-one": deployedRow("requests/s, 1 connection", siteRequests(1), requestFigures),
+  "tls-http2": deployedRow(
+    "requests/s, HTTP/2, 8 connections of 8 streams",
+    siteRequests(8, 8),
+    requestFigures,
+  ),
+  "tls-down": deployedRow("MiB/s down", siteBulk("down"), ["speed"]),
+  "tls-up": deployedRow("MiB/s up", siteBulk("up"), ["speed"]),
+  "tls-oauth": {
+    ...deployedRow("requests/s, signed in, 64 connections", siteRequests(64), requestFigures),
+    contenders: ["self-hosted", "signed-in"],
+  },
+};
+
 /** The first figure of a row is the one that its ratios compare. */
 export const rows = {
+  ...deployedRows,
   small: {
     title: () => "Small requests, 64 connections",
     work: requests(64),

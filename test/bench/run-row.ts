@@ -1,4 +1,6 @@
-import { contenders } from "./contenders/all.ts";
+import { join } from "node:path";
+import { contenderOf } from "./contenders/all.ts";
+import { Unable } from "./h2load.ts";
 import { Rig } from "./rig.ts";
 import { cpuSeconds, peakMiB } from "./usage.ts";
 
@@ -7,15 +9,25 @@ class Entry {
   samples = [];
   /** By process: CPU seconds in each repeat, and peak memory. */
   usage = {};
+  /** Why it cannot do the row. */
+  unable = undefined;
   #rig;
 
   constructor(id, row, plan, service) {
     this.id = id;
     this.start = async () => {
-      this.#rig = new Rig(service.port, row);
-      await contenders[id].start(this.#rig);
+      const { start, other } = contenderOf(id);
+      const profileFolder = plan.profileFolder && join(plan.profileFolder, id);
+      this.#rig = new Rig(service.port, { ...row, profileFolder, build: other && plan.otherBuild });
+      await start(this.#rig);
       await this.#rig.reachable();
-      await row.work.warm?.(this.#rig, plan, id);
+      try {
+        await row.work.warm?.(this.#rig, plan, id);
+      } catch (error) {
+        if (!(error instanceof Unable)) throw error;
+        this.unable = error.message;
+        await this.stop();
+      }
     };
     this.measure = () => this.#measure(() => row.work.measure(this.#rig, plan, id), service);
   }
@@ -52,9 +64,9 @@ export async function runRow(row, ids, plan) {
   const service = new Rig();
   const entries = ids.map((id) => new Entry(id, row, plan, service));
   const each = async (list, step) => {
-    for (const entry of list) {
+    for (const entry of list.filter(({ unable }) => !unable)) {
       await step(entry).catch((cause) => {
-        throw new Error(`${contenders[entry.id].label}: ${cause.message}`, { cause });
+        throw new Error(`${contenderOf(entry.id).label}: ${cause.message}`, { cause });
       });
     }
   };
@@ -74,5 +86,7 @@ export async function runRow(row, ids, plan) {
     await Promise.all(entries.map((entry) => entry.stop()));
     await service.stop();
   }
-  return Object.fromEntries(entries.map(({ id, samples, usage }) => [id, { samples, usage }]));
+  return Object.fromEntries(
+    entries.map(({ id, samples, usage, unable }) => [id, { samples, usage, unable }]),
+  );
 }

@@ -1,4 +1,5 @@
-import { connect } from "node:net";
+import net from "node:net";
+import tls from "node:tls";
 import { patternAt, pieceBytes, writePattern } from "./payload.ts";
 
 export const mebibyte = 1024 * 1024;
@@ -8,7 +9,8 @@ const stallMs = 20_000;
  * Moves `total` bytes `down` or `up` on one connection, and resolves to MiB/s. The receiver compares every
  * byte. Once `enough` resolves, a download stops and counts what has come.
  */
-export function transfer({ port, headers }, direction, total, enough = undefined) {
+export function transfer(rig, direction, total, enough = undefined) {
+  const { port, headers, site } = rig;
   const expected = direction === "down" ? total : 0;
   const startedAtMs = performance.now();
   let head = "";
@@ -34,9 +36,8 @@ export function transfer({ port, headers }, direction, total, enough = undefined
       if (received > expected) fail("too many bytes");
       else if (received === expected) finish(total);
     };
-    const socket = connect({
-      port,
-      host: "127.0.0.1",
+    const socket = (site ? tls : net).connect({
+      ...(site ? rig.address() : { port, host: "127.0.0.1" }),
       noDelay: true,
       onread: {
         buffer: Buffer.allocUnsafe(pieceBytes),

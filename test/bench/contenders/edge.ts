@@ -5,7 +5,6 @@ import { fileURLToPath } from "node:url";
 import { workerdConfig, workerRuntime } from "../../../relay/cli/workerd/workerd-config.ts";
 import { call, drained, subscribe } from "../../events/calls.ts";
 import { freePort, request, startService } from "../../harness/http.ts";
-import { culvertPath } from "../../harness/process.ts";
 import { until } from "../../harness/wait.ts";
 import { startStandIns } from "../../oauth/stand-ins.ts";
 import { signedInCookie } from "../../oauth/visitor.ts";
@@ -24,10 +23,22 @@ function startEdgeForStandIns(rig, variables) {
   const env = { ...variables, CULVERT_MODE: "dev", CULVERT_INSPECT: "off" };
   const args = [
     ...["serve", rig.write("edge.capnp", workerdConfig(Object.keys(env))), "--control-fd=1"],
-    `--import-path=${dirname(culvertPath)}`,
+    `--import-path=${dirname(rig.build)}`,
     ...[`--socket-addr=http=${loopback(rig.port)}`, `--directory-path=state=${rig.folder}`],
   ];
   return rig.run("workerd", workerd(), args, { env }).waitFor(/"listen"/);
+}
+
+export function apiClient(url, apiKey, options = {}) {
+  const headers = {
+    authorization: `Bearer ${apiKey}`,
+    "ngrok-version": "2",
+    "content-type": "application/json",
+  };
+  return {
+    call: (method, path, body) =>
+      request(url + path, { ...options, method, headers, body: body && JSON.stringify(body) }),
+  };
 }
 
 /** `culvert edge` with its defaults, a relay and an agent. Resolves to a client of its API. */
@@ -43,15 +54,7 @@ export async function edgePath(rig, { start = startEdge, env = {}, agentArgs = [
     CULVERT_API_KEY: apiKey,
     ...env,
   });
-  const headers = {
-    authorization: `Bearer ${apiKey}`,
-    "ngrok-version": "2",
-    "content-type": "application/json",
-  };
-  const api = {
-    call: (method, path, body) =>
-      request(`${url}/_culvert/api${path}`, { method, headers, body: body && JSON.stringify(body) }),
-  };
+  const api = apiClient(`${url}/_culvert/api`, apiKey);
   const { token } = await call(api, "POST", "/credentials", {});
   const relay = await startRelay(rig, "relay", ["--edge.url", url, "--edge.secret", secret]);
   await startAgent(rig, relay, ["--connect.token", token, ...agentArgs]);

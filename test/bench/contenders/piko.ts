@@ -1,14 +1,14 @@
 import { freePort, request } from "../../harness/http.ts";
 import { until } from "../../harness/wait.ts";
 import { endpoint, loopback } from "../rig.ts";
+import { openSite } from "../site.ts";
 
 const quiet = ["--log.level", "error"];
 /** Piko's timeouts bound a whole transfer, and would cut the long ones. */
 const patient = "10m";
 
-async function startServer(rig, name, args = []) {
-  const ports = {};
-  for (const port of ["proxy", "upstream", "admin", "cluster.gossip"]) ports[port] = await freePort();
+async function startServer(rig, name, args = [], ports = {}) {
+  for (const port of ["proxy", "upstream", "admin", "cluster.gossip"]) ports[port] ??= await freePort();
   rig.run(name, process.env.PIKO_BIN, [
     ...["server", ...quiet, "--proxy.access-log.disable", "--grace-period", "1s", ...args],
     ...Object.entries(ports).flatMap(([port, number]) => [`--${port}.bind-addr`, loopback(number)]),
@@ -18,13 +18,27 @@ async function startServer(rig, name, args = []) {
   return ports;
 }
 
-export async function piko(rig) {
-  const server = await startServer(rig, "relay");
+function startAgent(rig, url, args = []) {
   rig.run("agent", process.env.PIKO_BIN, [
     ...["agent", rig.protocol, endpoint, loopback(rig.servicePort), ...quiet, "--access-log.disable"],
-    ...["--connect.url", `http://${loopback(await rig.linkTo(server.upstream))}`],
-    ...["--timeout", patient, "--grace-period", "1s"],
+    ...["--connect.url", url, "--timeout", patient, "--grace-period", "1s", ...args],
   ]);
+}
+
+/** Piko has no password check and adds no header. */
+export async function pikoWithTls(rig) {
+  const { certificate, authority } = await openSite(rig, { open: true });
+  const tls = ["proxy", "upstream"].flatMap((port) => [
+    ...[`--${port}.tls.cert`, certificate.certPath],
+    ...[`--${port}.tls.key`, certificate.keyPath],
+  ]);
+  const { upstream } = await startServer(rig, "relay", tls, { proxy: rig.port });
+  startAgent(rig, `https://${loopback(upstream)}`, ["--connect.tls.root-cas", authority.certPath]);
+}
+
+export async function piko(rig) {
+  const server = await startServer(rig, "relay");
+  startAgent(rig, `http://${loopback(await rig.linkTo(server.upstream))}`);
   Object.assign(rig, { port: server.proxy, upstreamPort: server.upstream });
   if (rig.protocol === "tcp") {
     rig.port = await freePort();
