@@ -5,11 +5,11 @@ import { agentLimits } from "../../shared/limits/agent.ts";
 import type { PolicyInput } from "../../shared/policy/policy.ts";
 import { Connector, defaultProxyUrl, defaultUpstreamUrl } from "./connect/connector.ts";
 import { dialEndpoint } from "./connect/dial-endpoint.ts";
+import { commandHandler } from "./connect/relay-connection.ts";
 import { LocalService, type Service } from "./local/service.ts";
 import type { TunnelStatus, TunnelWatcher } from "./spec/observer.ts";
-import type { ClientTls } from "./spec/pem.ts";
+import type { ClientTls } from "./spec/spec.ts";
 import { checkSpec, type HealthCheck, invalidTunnel, type TunnelSpec } from "./spec/spec.ts";
-import { commandHandler } from "./tunnels/commands.ts";
 import { Listener } from "./tunnels/listener.ts";
 
 export { CulvertError } from "../../shared/errors/error.ts";

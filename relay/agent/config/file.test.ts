@@ -3,9 +3,8 @@ import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { tempFolder } from "../../../test/harness/process.ts";
 import { defaultConfigPath, loadDefaultFile } from "./default-file.ts";
-import { fileWarnings, loadAgentFile, loadForwardFile } from "./file.ts";
+import { fileWarnings, loadAgentFile, loadForwardFile, selectTunnels } from "./file.ts";
 import { saveSetting } from "./save.ts";
-import { selectTunnels } from "./select.ts";
 import { mergeSettings } from "./settings.ts";
 
 function written(text) {

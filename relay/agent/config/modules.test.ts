@@ -5,8 +5,8 @@ import { stringify } from "yaml";
 import { isGuard, parseAgentPolicy, parsePolicy, policySchema } from "../../../shared/policy/policy.ts";
 import { parseConfig } from "../../config/load.ts";
 import { formatPath, shapeOf } from "../../config/shape.ts";
+import { selectTunnels } from "./file.ts";
 import { agentFileSchema } from "./schema.ts";
-import { selectTunnels } from "./select.ts";
 
 const pem = (...kind) => generateKeyPairSync(...kind).publicKey.export({ type: "spki", format: "pem" });
 const signIn = {

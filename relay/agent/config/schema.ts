@@ -10,7 +10,6 @@ import { parseServiceAddress } from "../local/address.ts";
 import { policyOfKeys } from "../spec/policy.ts";
 import { checkSpec, type TunnelSpec } from "../spec/spec.ts";
 import { ignoredKeys, ignoredTunnelKeys, unsupportedTunnelKeys } from "./foreign-keys.ts";
-import { providerKeys } from "./provider-keys.ts";
 import { listenerSpec, ngrokSpec } from "./specs.ts";
 
 // Defaults are applied once files, the environment and flags are merged, so a key that is left out stays out.
@@ -137,6 +136,18 @@ const tunnelSchema = z.strictObject({
 
 export type ListenerKeys = z.output<typeof listenerSchema>;
 export type TunnelKeys = z.output<typeof tunnelSchema>;
+
+/** The providers' keys in the agent's file. */
+const providerKeys = {
+  files_dirs: z.union([z.string(), z.array(z.string())], "expected a folder or a list of folders").optional(),
+  files_glob: word,
+  k8s: z.boolean().optional(),
+  k8s_kubeconfig: word,
+  k8s_namespace: guard(word),
+  k8s_ingress_class: z.array(z.string()).optional().meta({ placeholder: "A,B" }),
+};
+
+export type ProviderKeys = z.output<z.ZodObject<typeof providerKeys>>;
 
 /** Piko's agent file and ngrok's version 2 file in one, so that either may borrow the other's keys. */
 export const agentFileSchema = z.strictObject({

@@ -1,8 +1,6 @@
 import type { ConnectSettings } from "../connect/connector.ts";
 import type { LogSettings } from "../output/log.ts";
-import type { ClientTls } from "../spec/pem.ts";
 import type { AgentFile } from "./schema.ts";
-import { clientTls } from "./specs.ts";
 
 /** What holds for a whole agent. What nobody set is left for the command to decide. */
 export interface AgentSettings {
@@ -16,73 +14,42 @@ export interface AgentSettings {
   metadata?: string;
 }
 
-interface FlatSettings extends Partial<Omit<ConnectSettings, "tls">>, ClientTls, Partial<LogSettings> {
-  serverEnabled?: boolean;
-  bindAddr?: string;
-  gracePeriodMs?: number;
-  consoleUi?: string;
-  remoteManagement?: boolean;
-  metadata?: string;
-}
-
-/** One source's keys, in Piko's spelling or ngrok's, under one name each. */
-function flatten(keys: AgentFile): FlatSettings {
-  const { connect, server, log } = keys;
-  const serverUrl = keys.server_addr?.replace(/^(?!\w+:\/\/)(?=.)/, "https://");
-  const rootCas = keys.root_cas === "trusted" || keys.root_cas === "host" ? undefined : keys.root_cas;
-  return {
-    url: connect?.url || keys.connect_url || serverUrl,
-    token: connect?.token || keys.authtoken,
-    tenantId: connect?.tenant_id,
-    proxyUrl: connect?.proxy_url || keys.proxy_url,
-    timeoutMs: connect?.timeout,
-    attemptMs: keys.connect_timeout,
-    heartbeatIntervalMs: connect?.keep_alive?.interval || keys.heartbeat_interval,
-    heartbeatToleranceMs: connect?.keep_alive?.timeout || keys.heartbeat_tolerance,
-    ...clientTls(connect?.tls),
-    rootCas: connect?.tls?.root_cas || rootCas,
-    level: log?.level ?? (keys.log_level === "crit" ? "error" : keys.log_level),
-    subsystems: log?.subsystems?.length ? log.subsystems : undefined,
-    format: log?.format ?? (keys.log_format && (keys.log_format === "json" ? "json" : "text")),
-    destination: log?.destination,
-    serverEnabled: server?.enabled,
-    bindAddr: server?.bind_addr,
-    gracePeriodMs: keys.grace_period,
-    consoleUi: keys.console_ui,
-    remoteManagement: keys.remote_management,
-    metadata: keys.metadata,
-  };
-}
-
-/** Later sources win. */
+/** Reads Piko's spelling of each setting, and ngrok's. Later sources win, unless they leave it empty or zero. */
 export function mergeSettings(...sources: AgentFile[]): AgentSettings {
-  const given = sources.flatMap((source) => Object.entries(flatten(source)));
-  const merged: FlatSettings = Object.fromEntries(
-    given.filter(([, value]) => value !== undefined && value !== "" && value !== 0),
-  );
-
-  const { url, token, tenantId, proxyUrl, timeoutMs, attemptMs, heartbeatIntervalMs, heartbeatToleranceMs } =
-    merged;
-  const { cert, key, rootCas, insecureSkipVerify, level, subsystems, format, destination, consoleUi } =
-    merged;
-  const tls = { cert, key, rootCas, insecureSkipVerify };
+  const last = <Value>(read: (keys: AgentFile) => Value | undefined): Value | undefined =>
+    sources.map(read).findLast((value) => value !== undefined && value !== "" && value !== 0);
+  const withScheme = (address = ""): string => address.replace(/^(?!\w+:\/\/)(?=.)/, "https://");
+  const pemFile = (rootCas = ""): string => (rootCas === "trusted" || rootCas === "host" ? "" : rootCas);
+  const serverOn = last((keys) => keys.server?.enabled);
   return {
     connect: {
-      url,
-      token,
-      tenantId,
-      proxyUrl,
-      timeoutMs,
-      attemptMs,
-      heartbeatIntervalMs,
-      heartbeatToleranceMs,
-      tls,
+      url: last((keys) => keys.connect?.url || keys.connect_url || withScheme(keys.server_addr)),
+      token: last((keys) => keys.connect?.token || keys.authtoken),
+      tenantId: last((keys) => keys.connect?.tenant_id),
+      proxyUrl: last((keys) => keys.connect?.proxy_url || keys.proxy_url),
+      timeoutMs: last((keys) => keys.connect?.timeout),
+      attemptMs: last((keys) => keys.connect_timeout),
+      heartbeatIntervalMs: last((keys) => keys.connect?.keep_alive?.interval || keys.heartbeat_interval),
+      heartbeatToleranceMs: last((keys) => keys.connect?.keep_alive?.timeout || keys.heartbeat_tolerance),
+      tls: {
+        cert: last((keys) => keys.connect?.tls?.cert),
+        key: last((keys) => keys.connect?.tls?.key),
+        rootCas: last((keys) => keys.connect?.tls?.root_cas || pemFile(keys.root_cas)),
+        insecureSkipVerify: last((keys) => keys.connect?.tls?.insecure_skip_verify),
+      },
     },
-    log: { level, subsystems, format, destination },
-    statusAddr: merged.serverEnabled ? (merged.bindAddr ?? ":5000") : undefined,
-    gracePeriodMs: merged.gracePeriodMs,
-    terminalView: consoleUi === "false" ? false : undefined,
-    remoteManagement: merged.remoteManagement ?? true,
-    metadata: merged.metadata,
+    log: {
+      level: last(({ log, log_level }) => log?.level ?? (log_level === "crit" ? "error" : log_level)),
+      subsystems: last(({ log }) => (log?.subsystems?.length ? log.subsystems : undefined)),
+      format: last(
+        ({ log, log_format: given }) => log?.format ?? (given && (given === "json" ? given : "text")),
+      ),
+      destination: last(({ log }) => log?.destination),
+    },
+    statusAddr: serverOn ? (last((keys) => keys.server?.bind_addr) ?? ":5000") : undefined,
+    gracePeriodMs: last((keys) => keys.grace_period),
+    terminalView: last((keys) => keys.console_ui) === "false" ? false : undefined,
+    remoteManagement: last((keys) => keys.remote_management) ?? true,
+    metadata: last((keys) => keys.metadata),
   };
 }

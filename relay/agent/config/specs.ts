@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { isLoopback, parseAddress } from "../../config/address.ts";
 import { isLocalhost } from "../connect/network.ts";
 import { parseServiceAddress } from "../local/address.ts";
-import type { ClientTls } from "../spec/pem.ts";
+import type { ClientTls } from "../spec/spec.ts";
 import { invalidTunnel, type Termination, type TunnelSpec } from "../spec/spec.ts";
 import type { ListenerKeys, TunnelKeys } from "./schema.ts";
 
@@ -13,17 +13,6 @@ function randomName(id: string): string {
   const name = randomNames.get(id) ?? randomBytes(8).toString("hex");
   randomNames.set(id, name);
   return name;
-}
-
-export function clientTls(keys: ListenerKeys["tls"]): ClientTls | undefined {
-  return (
-    keys && {
-      cert: keys.cert,
-      key: keys.key,
-      rootCas: keys.root_cas,
-      insecureSkipVerify: keys.insecure_skip_verify,
-    }
-  );
 }
 
 function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "endpoint" | "protocol"> {
@@ -50,12 +39,13 @@ function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "e
 
 /** A listener of Piko's file, or of `culvert agent`'s flags, less its policy. */
 export function listenerSpec(keys: ListenerKeys, id: string): TunnelSpec {
+  const { cert, key, root_cas: rootCas, insecure_skip_verify: insecureSkipVerify } = keys.tls ?? {};
   return {
     ...commonSpec(keys),
     id,
     endpoint: keys.endpoint_id,
     protocol: keys.protocol ?? "http",
-    serviceTls: clientTls(keys.tls),
+    serviceTls: keys.tls && { cert, key, rootCas, insecureSkipVerify },
     keepAliveMs: keys.http_client?.keep_alive_timeout,
   };
 }

@@ -13,6 +13,20 @@ import { refusalError } from "./refusal.ts";
 /** Returns why the agent will not do it, or nothing. What it starts must wait a tick, so that the answer leaves. */
 export type CommandHandler = (command: SessionCommand) => string | undefined;
 
+const noUpdate =
+  "this agent does not update itself: install a newer culvert-tunnel with the tool that installed it, then start it again";
+
+/** Answers the API's commands. Without `actions`, remote management is off. */
+export function commandHandler(actions: { stop(): void; restart(): void } | undefined): CommandHandler {
+  return (command) => {
+    if (!actions) return "remote management is turned off on this agent";
+    if (command === "update") return noUpdate;
+    if (command !== "stop" && command !== "restart") return "this agent does not know that command";
+    setImmediate(actions[command]);
+    return undefined;
+  };
+}
+
 export interface ConnectionOwner {
   serve(stream: TunnelStream): void;
   command: CommandHandler;

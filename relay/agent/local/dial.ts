@@ -1,11 +1,13 @@
+import { realpathSync, statSync } from "node:fs";
+import type { Server } from "node:http";
 import { connect, isIP } from "node:net";
-import type { Duplex } from "node:stream";
+import { type Duplex, duplexPair } from "node:stream";
 import { connect as connectTls, createSecureContext } from "node:tls";
 import { agentLimits } from "../../../shared/limits/agent.ts";
 import { readPastWriteErrors } from "../../tunnel/write-errors.ts";
 import { dialOptions } from "../connect/network.ts";
 import { clientTlsOptions } from "../spec/pem.ts";
-import type { TunnelSpec } from "../spec/spec.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 import type { ServiceAddress } from "./address.ts";
 
 /** Opens one connection to a service. Rejects with the socket's error. */
@@ -38,4 +40,23 @@ export function socketDialer(address: Exclude<ServiceAddress, { kind: "folder" }
         resolve(socket);
       });
     });
+}
+
+/** Connects, in memory, to a server of the folder's files. Throws if there is no such folder. */
+export function folderDialer(path: string): Dial {
+  let isFolder = false;
+  try {
+    isFolder = statSync(realpathSync(path)).isDirectory();
+  } catch {}
+  if (!isFolder) throw invalidTunnel(`${path} is not a folder that can be read`);
+  let server: Promise<Server> | undefined;
+  return async () => {
+    server ??= import("./folder.ts").then(({ folderServer }) => folderServer(path));
+    const [near, far] = duplexPair();
+    (await server).emit("connection", far);
+    // The halves of a pair do not close each other.
+    near.once("close", () => far.destroy());
+    far.once("close", () => far.writableFinished || near.destroy());
+    return near;
+  };
 }

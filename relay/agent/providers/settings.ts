@@ -1,7 +1,6 @@
 import { resolve } from "node:path";
-import type { ProviderKeys } from "../config/provider-keys.ts";
+import type { ProviderKeys } from "../config/schema.ts";
 import { invalidTunnel } from "../spec/spec.ts";
-import { globPattern } from "./file-names.ts";
 
 export interface FilesSettings {
   folders: string[];
@@ -18,6 +17,22 @@ export interface KubernetesSettings {
 export interface ProviderSettings {
   files?: FilesSettings;
   kubernetes?: KubernetesSettings;
+}
+
+/** `*`, `?` and `[a-z]`, as a shell reads them, for one file name. */
+export function globPattern(glob: string): RegExp {
+  const refusal = "files_glob must be a pattern for a file's name, with *, ? and [a-z] but no / or {}";
+  if (/[/\\{}]/.test(glob)) throw invalidTunnel(refusal);
+  const source = glob.replace(/\*+|\[[!^]?[^\]]+\]|[$()+.?^|\]]/g, (part) => {
+    if (part.startsWith("*")) return ".*";
+    if (part.startsWith("[")) return part.replace(/^\[!/, "[^");
+    return part === "?" ? "." : `\\${part}`;
+  });
+  try {
+    return new RegExp(`^${source}$`, "su");
+  } catch {
+    throw invalidTunnel(refusal);
+  }
 }
 
 /** The providers that these keys turn on. Throws if a key is not valid, or would have no effect. */

@@ -1,12 +1,12 @@
 import type { AgentSettings } from "../config/settings.ts";
 import { Connector, defaultUpstreamUrl } from "../connect/connector.ts";
+import { commandHandler } from "../connect/relay-connection.ts";
 import { accessLog } from "../output/access-log.ts";
 import { Log, type LogSettings } from "../output/log.ts";
 import { statusLog } from "../output/status-log.ts";
 import type { TerminalView } from "../output/terminal-view.ts";
 import type { Observer } from "../spec/observer.ts";
 import type { TunnelSpec } from "../spec/spec.ts";
-import { commandHandler } from "../tunnels/commands.ts";
 import { TunnelSet } from "../tunnels/tunnel-set.ts";
 
 /** Whose habits a command keeps: Piko's agent logs to stderr and gives up on a relay; ngrok's shows a page and waits. */
@@ -58,10 +58,10 @@ export class Agent {
       log.write("info", "server", "status server listening", { addr: address });
       observers.push(observer);
     }
-    const view = live
-      ? new (await import("../output/terminal-view.ts")).TerminalView(process.stdout)
-      : undefined;
-    return new Agent(settings, connector, log, observers, view);
+    if (!live) return new Agent(settings, connector, log, observers);
+    const view = new (await import("../output/terminal-view.ts")).TerminalView(process.stdout);
+    log.onProblem = (message) => view.notify(message);
+    return new Agent(settings, connector, log, [...observers, (spec) => view.watch(spec)], view);
   }
 
   private constructor(
@@ -69,16 +69,12 @@ export class Agent {
     connector: Connector,
     log: Log,
     observers: Observer[],
-    view: TerminalView | undefined,
+    view?: TerminalView,
   ) {
     this.log = log;
     this.connector = connector;
     this.#settings = settings;
     this.#view = view;
-    if (view) {
-      observers.push((spec) => view.watch(spec));
-      log.onProblem = (message) => view.notify(message);
-    }
     const actions = { stop: () => this.stop("the API's stop command"), restart: () => this.#restart() };
     const onCommand = commandHandler(settings.remoteManagement ? actions : undefined);
     this.tunnels = new TunnelSet({ connector, observers, onCommand, gracePeriodMs: settings.gracePeriodMs });

@@ -1,6 +1,5 @@
-import type { ProviderKeys } from "../config/provider-keys.ts";
-import type { AgentFile } from "../config/schema.ts";
-import { selectTunnels } from "../config/select.ts";
+import { fileWarnings, selectTunnels } from "../config/file.ts";
+import type { AgentFile, ProviderKeys } from "../config/schema.ts";
 import type { AgentSettings } from "../config/settings.ts";
 import type { PreparedKubernetes } from "../providers/kubernetes/provider.ts";
 import { type FilesSettings, providerSettings } from "../providers/settings.ts";
@@ -25,7 +24,6 @@ export async function makePlan(
   const providers = providerSettings(keys);
   const specs = selectTunnels(file, names);
   for (const spec of specs) checkTunnel(spec);
-  const { fileWarnings } = await import("../config/file.ts");
   const kubernetes =
     providers.kubernetes &&
     (await import("../providers/kubernetes/provider.ts")).prepareKubernetes(providers.kubernetes);

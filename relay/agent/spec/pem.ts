@@ -1,37 +1,22 @@
 import { type ConnectionOptions, createSecureContext, type SecureContextOptions } from "node:tls";
-import { agentErrors } from "../../../shared/errors/agent.ts";
-import { CulvertError } from "../../../shared/errors/error.ts";
 import { readTextFile } from "../../config/text-file.ts";
-
-/** TLS towards a relay or a service. Each text is the path of a PEM file, or the PEM itself. */
-export interface ClientTls {
-  /** The certificate to present. */
-  cert?: string;
-  key?: string;
-  /** Authorities to trust in place of the usual ones. */
-  rootCas?: string;
-  insecureSkipVerify?: boolean;
-}
-
-function refuse(detail: string): never {
-  throw new CulvertError(agentErrors.INVALID_TUNNEL, detail);
-}
+import { type ClientTls, invalidTunnel } from "./spec.ts";
 
 function readPem(source: string | undefined, label: "CERTIFICATE" | "PRIVATE KEY"): string | undefined {
   if (!source) return undefined;
   const inline = source.includes("-----BEGIN ");
   const name = inline ? "the given text" : source;
   const text = inline ? source : readTextFile(source);
-  if (!text.includes(`${label}-----`)) refuse(`${name} holds no PEM ${label.toLowerCase()}`);
+  if (!text.includes(`${label}-----`)) throw invalidTunnel(`${name} holds no PEM ${label.toLowerCase()}`);
   if (label === "PRIVATE KEY" && /BEGIN ENCRYPTED|,ENCRYPTED/.test(text)) {
-    refuse(`${name} is encrypted; decrypt it with \`openssl pkey\``);
+    throw invalidTunnel(`${name} is encrypted; decrypt it with \`openssl pkey\``);
   }
   return text;
 }
 
 /** Reads a certificate, its key and authorities, and checks that they fit together. */
 export function loadPems(cert?: string, key?: string, authorities?: string): SecureContextOptions {
-  if (Boolean(cert) !== Boolean(key)) refuse("give both a TLS certificate and its key");
+  if (Boolean(cert) !== Boolean(key)) throw invalidTunnel("give both a TLS certificate and its key");
   const pems = {
     cert: readPem(cert, "CERTIFICATE"),
     key: readPem(key, "PRIVATE KEY"),
@@ -41,7 +26,9 @@ export function loadPems(cert?: string, key?: string, authorities?: string): Sec
     if (cert) createSecureContext(pems);
   } catch (error) {
     const { message } = error as Error;
-    refuse(/mismatch/.test(message) ? "the TLS key is not the certificate's key" : `TLS: ${message}`);
+    throw invalidTunnel(
+      /mismatch/.test(message) ? "the TLS key is not the certificate's key" : `TLS: ${message}`,
+    );
   }
   return pems;
 }

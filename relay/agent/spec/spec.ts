@@ -5,7 +5,16 @@ import { agentLimits } from "../../../shared/limits/agent.ts";
 import type { Hello } from "../../../shared/tunnel-control.ts";
 import type { AccessLogConfig } from "../../config/access-log.ts";
 import type { PathRoute } from "./path-routes.ts";
-import type { ClientTls } from "./pem.ts";
+
+/** TLS towards a relay or a service. Each text is the path of a PEM file, or the PEM itself. */
+export interface ClientTls {
+  /** The certificate to present. */
+  cert?: string;
+  key?: string;
+  /** Authorities to trust in place of the usual ones. */
+  rootCas?: string;
+  insecureSkipVerify?: boolean;
+}
 
 export interface HealthCheck {
   /** A GET here must answer 2xx or 3xx. Without a path, the check only connects. */

@@ -1,5 +1,5 @@
 import { defaultConfigPath } from "../../agent/config/default-file.ts";
-import type { ProviderKeys } from "../../agent/config/provider-keys.ts";
+import type { ProviderKeys } from "../../agent/config/schema.ts";
 import { isEmpty, makePlan } from "../../agent/run/plan.ts";
 import { runUnattended } from "../../agent/run/unattended.ts";
 import type { Command } from "../../config/command.ts";

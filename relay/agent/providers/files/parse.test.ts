@@ -3,8 +3,9 @@ import { expect, test } from "vitest";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
 import { decodeText } from "../../../config/text-file.ts";
 import { checkSpec } from "../../spec/spec.ts";
-import { globPattern, isLeftover } from "../file-names.ts";
+import { globPattern } from "../settings.ts";
 import { parseBackends } from "./parse.ts";
+import { isLeftover } from "./scan.ts";
 
 const seeded = { seed: 7, numRuns: 500 };
 

@@ -4,8 +4,7 @@ import { configLimits } from "../../../../shared/limits/config.ts";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
 import { ngrokSpec } from "../../config/specs.ts";
 import { invalidTunnel, type TunnelSpec } from "../../spec/spec.ts";
-import { parseEndpoint } from "../endpoint.ts";
-import { reasonOf } from "../provider.ts";
+import { parseEndpoint, reasonOf } from "../provider.ts";
 
 export interface Backend {
   id: string;

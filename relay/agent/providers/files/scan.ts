@@ -1,14 +1,26 @@
 import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
-import { globPattern, isLeftover } from "../file-names.ts";
 import type { FilesSettings } from "../settings.ts";
+import { globPattern } from "../settings.ts";
 
 export interface Scan {
   /** For each file, text that changes whenever its content may have. */
   stamps: Map<string, string>;
   /** The folders that could not be listed, and why. */
   unlisted: Map<string, string>;
+}
+
+/** Hidden files (a ConfigMap's `..data` among them), and what editors, package managers and Windows leave about. */
+const leftovers = [
+  /^(\.|~\$|#.*#$)/,
+  /(~|___jb_(tmp|old)___)$/,
+  /\.(sw[a-px]|crswap|kate-swp|tmp|temp|bak|old|orig|rej|save(\.\d+)?|dpkg-\w+|ucf-\w+|rpm(new|save|orig))$/i,
+  /^(4913|thumbs\.db|desktop\.ini)$/i,
+];
+
+export function isLeftover(name: string): boolean {
+  return leftovers.some((pattern) => pattern.test(name));
 }
 
 /** Follows links, so that a swap anywhere along the path shows. Undefined for what is no regular file. */

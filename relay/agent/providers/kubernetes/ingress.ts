@@ -3,8 +3,7 @@ import { emptyAdvice } from "../../../../shared/empty.ts";
 import type { Policy } from "../../../../shared/policy/policy.ts";
 import { type PathRoute, plainPath } from "../../spec/path-routes.ts";
 import { invalidTunnel } from "../../spec/spec.ts";
-import { parseEndpoint } from "../endpoint.ts";
-import { reasonOf } from "../provider.ts";
+import { attempt, parseEndpoint, type Report, reasonOf } from "../provider.ts";
 import { backendUrl } from "./backend.ts";
 import { type ModuleSet, policyOfSets } from "./module-set.ts";
 
@@ -60,21 +59,9 @@ function policyOf({ metadata }: V1Ingress, state: ClusterState): Policy {
   }
 }
 
-export function readIngress(
-  ingress: V1Ingress,
-  state: ClusterState,
-  report: (problem: string) => void,
-): IngressRules {
-  function attempt<Value>(outcome: string, read: () => Value): Value | undefined {
-    try {
-      return read();
-    } catch (error) {
-      report(`${reasonOf(error)}; ${outcome}`);
-      return undefined;
-    }
-  }
+export function readIngress(ingress: V1Ingress, state: ClusterState, report: Report): IngressRules {
   const addressOf = ({ service: named }: V1IngressBackend): string | undefined =>
-    attempt("its paths are closed", () => {
+    attempt(report, "its paths are closed", () => {
       if (!named) throw invalidTunnel("only a Service can be a backend");
       const key = `${ingress.metadata?.namespace}/${named.name}`;
       const service = state.services.get(key);
@@ -87,7 +74,7 @@ export function readIngress(
   const hosts = new Map<string, PathRoute[]>();
   if (rules.length === 0) report("it has no rule, and so no host to serve");
   for (const { host, http } of rules) {
-    const endpoint = attempt("the rule is ignored", () => {
+    const endpoint = attempt(report, "the rule is ignored", () => {
       if (!host || host.startsWith("*")) throw invalidTunnel("a rule needs a host, with no wildcard");
       return parseEndpoint(host).endpoint;
     });
@@ -99,5 +86,5 @@ export function readIngress(
     });
     hosts.set(endpoint, [...(hosts.get(endpoint) ?? fallback), ...routes]);
   }
-  return { policy: attempt("the Ingress is not served", () => policyOf(ingress, state)), hosts };
+  return { policy: attempt(report, "the Ingress is not served", () => policyOf(ingress, state)), hosts };
 }

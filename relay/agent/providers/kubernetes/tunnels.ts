@@ -4,8 +4,7 @@ import { providerLimits } from "../../../../shared/limits/providers.ts";
 import type { Policy } from "../../../../shared/policy/policy.ts";
 import type { PathRoute } from "../../spec/path-routes.ts";
 import { invalidTunnel, type TunnelSpec } from "../../spec/spec.ts";
-import { parseEndpoint } from "../endpoint.ts";
-import { reasonOf } from "../provider.ts";
+import { attempt, parseEndpoint, type Report } from "../provider.ts";
 import { backendUrl } from "./backend.ts";
 import { type ClusterState, classOf, readIngress } from "./ingress.ts";
 import { keyOf } from "./mirror.ts";
@@ -67,7 +66,7 @@ export function tunnelsOf(
 ): { specs: TunnelSpec[]; problems: string[] } {
   const problems: string[] = [];
   const hosts = new Map<string, Host>();
-  const annotated: { spec: TunnelSpec; report: (problem: string) => void }[] = [];
+  const annotated: { spec: TunnelSpec; report: Report }[] = [];
   const objects = [
     ...[...state.ingresses.values()]
       .filter((one) => classes.includes(classOf(one)))
@@ -80,7 +79,7 @@ export function tunnelsOf(
   );
 
   for (const { kind, object } of objects) {
-    const report = (problem: string): void => void problems.push(`${kind} ${keyOf(object)}: ${problem}`);
+    const report: Report = (problem) => problems.push(`${kind} ${keyOf(object)}: ${problem}`);
     const claim = (endpoint: string): Host | undefined => {
       const host = hosts.get(endpoint) ?? { namespace: object.metadata?.namespace };
       hosts.set(endpoint, host);
@@ -89,12 +88,9 @@ export function tunnelsOf(
       return undefined;
     };
     if (kind === "Service") {
-      try {
-        const spec = annotatedSpec(object, object.metadata?.annotations?.[endpointAnnotation] ?? "");
-        if (claim(spec.endpoint)) annotated.push({ spec, report });
-      } catch (error) {
-        report(`${reasonOf(error)}; it is not served`);
-      }
+      const annotation = object.metadata?.annotations?.[endpointAnnotation] ?? "";
+      const spec = attempt(report, "it is not served", () => annotatedSpec(object, annotation));
+      if (spec && claim(spec.endpoint)) annotated.push({ spec, report });
       continue;
     }
     const { policy, hosts: asked } = readIngress(object, state, report);
@@ -119,12 +115,9 @@ export function tunnelsOf(
     else specs.push(spec);
   }
   for (const [endpoint, host] of hosts) {
-    try {
-      const spec = hostSpec(endpoint, host);
-      if (spec) specs.push(spec);
-    } catch (error) {
-      problems.push(`${endpoint}: ${reasonOf(error)}; it is not served`);
-    }
+    const report: Report = (problem) => problems.push(`${endpoint}: ${problem}`);
+    const spec = attempt(report, "it is not served", () => hostSpec(endpoint, host));
+    if (spec) specs.push(spec);
   }
   return { specs, problems };
 }
