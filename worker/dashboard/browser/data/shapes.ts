@@ -2,7 +2,7 @@ import type { Form } from "../../../../shared/definition/form.ts";
 
 /** What the dashboard's own routes and its browser code agree on. All else is the management API. */
 
-/** Carries the half of a sign-in that is not in the cookie. See session.ts. */
+/** Carries the half of a sign-in that is not in the cookie. See worker/dashboard/session.ts. */
 export const proofHeader = "x-culvert-proof";
 
 /** One part of an endpoint configuration, under its name in the API. */

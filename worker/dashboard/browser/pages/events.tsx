@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import { Destinations } from "../events/destinations.tsx";
 import { Subscriptions } from "../events/subscriptions.tsx";
 import { Page } from "../parts/layout.tsx";
+import { Destinations } from "./destinations.tsx";
 
 export function Events(): VNode {
   return (

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { Page } from "../parts/layout.tsx";
-import { Configurations } from "../policies/configurations.tsx";
 import { IpPolicies, IpRestrictions } from "../policies/ip-policies.tsx";
+import { Configurations } from "./configurations.tsx";
 
 export function Policies(): VNode {
   return (

@@ -10,7 +10,7 @@ import { Button } from "../parts/button.tsx";
 import { notify } from "../parts/notice.tsx";
 import { ResourceCard } from "../parts/resource-card.tsx";
 import { Named, State } from "../parts/values.tsx";
-import { awsAuthFields, targetForms } from "./target-forms.ts";
+import { awsAuthFields, targetForms } from "./destination-forms.ts";
 
 type Destination = Resource & { target: Record<string, Body | null> };
 
