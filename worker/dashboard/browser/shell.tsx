@@ -45,13 +45,14 @@ function NotFound(): VNode {
 /** The menu, and the page that the address names. */
 export function Shell({ session }: { session: SessionView }): VNode {
   const address = useAddress();
+  const { pathname } = address;
   const main = useRef<HTMLElement>(null);
   const [menuOpen, setMenuOpen] = useState(false);
   const Shown =
     Object.values(menu)
       .flat()
-      .find(([path]) => path === address.pathname)?.[3] ?? NotFound;
-  const place = `${address.pathname} ${address.searchParams.get("name")}`;
+      .find(([path]) => path === pathname)?.[3] ?? NotFound;
+  const place = `${pathname} ${address.searchParams.get("name")}`;
   const lastPlace = useRef(place);
   useEffect(() => setMenuOpen(false), [address]);
   // As a page load would, a new page takes the focus and starts at its top.
@@ -67,7 +68,7 @@ export function Shell({ session }: { session: SessionView }): VNode {
         Skip to content
       </button>
       <aside class={menuOpen ? "open" : ""}>
-        <header>
+        <header class="row spread">
           <Brand />
           <button
             type="button"
@@ -84,7 +85,7 @@ export function Shell({ session }: { session: SessionView }): VNode {
             <div key={group}>
               <p>{group}</p>
               {entries.map(([path, title, icon]) => (
-                <a key={path} href={path} aria-current={path === address.pathname ? "page" : undefined}>
+                <a key={path} class="row" href={path} aria-current={path === pathname ? "page" : undefined}>
                   <Icon name={icon} />
                   {title}
                 </a>
@@ -92,7 +93,7 @@ export function Shell({ session }: { session: SessionView }): VNode {
             </div>
           ))}
         </nav>
-        <footer>
+        <footer class="row">
           <Named name={session.domain} detail={`Culvert ${session.version}`} />
           <Button look="quiet" icon="theme" label="Switch light and dark" onClick={switchTheme} />
           <Button look="quiet" icon="exit" label="Sign out" onClick={signOut} />

@@ -11,9 +11,9 @@ import { openDialog } from "../parts/dialog.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { notify } from "../parts/notice.tsx";
 import { WhenLoaded } from "../parts/states.tsx";
+import { Status } from "../parts/values.tsx";
 import { EditDialog } from "./edit.tsx";
 import { Message, Pairs } from "./message.tsx";
-import { Status } from "./status.tsx";
 
 const tabs = ["Request", "Response", "Timing", "curl"] as const;
 type Tab = (typeof tabs)[number];

@@ -7,13 +7,9 @@ import { Dialog } from "../parts/dialog.tsx";
 import { Input } from "../parts/form.tsx";
 import { withLineEndsOf } from "./body-text.ts";
 
-export function EditDialog({
-  capture,
-  replay,
-}: {
-  capture: Capture;
-  replay(edits: Partial<Edits>): Promise<undefined>;
-}): VNode {
+type EditProps = { capture: Capture; replay(edits: Partial<Edits>): Promise<undefined> };
+
+export function EditDialog({ capture, replay }: EditProps): VNode {
   const { headers, body } = capture.request;
   const original = {
     method: capture.method,

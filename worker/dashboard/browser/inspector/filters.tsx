@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
+import { optionsOf } from "../parts/form.tsx";
 
 /** Under the names that the API gives them. They stay out of the address, since a search may be for a secret. */
 export type Filters = Record<"q" | "method" | "status" | "path" | "min_duration_ms", string>;
@@ -62,11 +63,7 @@ export function FilterBar({ onChange }: { onChange(filters: Filters): void }): V
       {menus.map(([name, label, options]) => (
         <select key={name} aria-label={label} {...bind(name)}>
           <option value="">Any {label.toLowerCase()}</option>
-          {options.map(([value, text]) => (
-            <option key={value} value={value}>
-              {text}
-            </option>
-          ))}
+          {optionsOf(options)}
         </select>
       ))}
     </search>

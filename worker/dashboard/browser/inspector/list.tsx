@@ -9,8 +9,7 @@ import { Button } from "../parts/button.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { WhenLoaded } from "../parts/states.tsx";
 import { Pager } from "../parts/table.tsx";
-import { State } from "../parts/values.tsx";
-import { Status } from "./status.tsx";
+import { State, Status } from "../parts/values.tsx";
 
 const pageRows = 50;
 
@@ -93,7 +92,7 @@ export function RequestList({ path, selected, empty }: ListProps): VNode {
   const dropped = loaded.data?.dropped ?? 0;
   return (
     <>
-      <header>
+      <header class="row spread">
         <State tone={live && !loaded.error ? "good" : "plain"}>{live ? "Live" : "Paused"}</State>
         {dropped > 0 && <small>{plural(dropped, "request")} came too fast to keep</small>}
         {before === undefined && (

@@ -24,6 +24,8 @@ export function Pairs({ title, pairs }: { title?: string; pairs: HeaderList }): 
   );
 }
 
+const jsonTones = { name: "info", string: "good", literal: "warn" };
+
 function formatted({ text, encoding }: Body, type: string): VNode | undefined {
   if (encoding === "base64") return <pre class="hex">{hexDump(text)}</pre>;
   const tokens = jsonTokens(text);
@@ -34,7 +36,7 @@ function formatted({ text, encoding }: Body, type: string): VNode | undefined {
           kind === "plain" ? (
             text
           ) : (
-            <span key={index} class={`json-${kind}`}>
+            <span key={index} class={`text ${jsonTones[kind]}`}>
               {text}
             </span>
           ),
@@ -57,7 +59,7 @@ function BodyView({ body, type }: { body: Body; type: string }): VNode {
   ];
   return (
     <section>
-      <header class="body-heading">
+      <header class="body-heading row">
         <h3>Body</h3>
         <small>{facts.filter(Boolean).join(" · ")}</small>
         {pretty && <Choice label="View" options={["Formatted", "Raw"]} value={view} onChange={setView} />}

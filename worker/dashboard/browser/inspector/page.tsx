@@ -15,15 +15,9 @@ import { Detail } from "./detail.tsx";
 import { FilterBar, noFilters } from "./filters.tsx";
 import { RequestList } from "./list.tsx";
 
-function EndpointInspector({
-  endpoint,
-  url,
-  search,
-}: {
-  endpoint: string;
-  url: string | null;
-  search: VNode;
-}): VNode {
+type InspectorProps = { endpoint: string; url: string | null; search: VNode };
+
+function EndpointInspector({ endpoint, url, search }: InspectorProps): VNode {
   const path = `/api/inspector/${encodeURIComponent(endpoint)}`;
   const selected = useAddress().searchParams.get("request");
   const setting = useData<{ enabled: boolean }>(path, 15_000);

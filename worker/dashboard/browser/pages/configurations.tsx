@@ -9,7 +9,7 @@ import { Button } from "../parts/button.tsx";
 import { openDialog } from "../parts/dialog.tsx";
 import { type Fields, FormDialog } from "../parts/form.tsx";
 import { notify } from "../parts/notice.tsx";
-import { nameColumn, ResourceCard } from "../parts/resource-card.tsx";
+import { nameCell, ResourceCard } from "../parts/resource-card.tsx";
 
 type Configuration = Resource & { type: string } & Body;
 
@@ -123,20 +123,20 @@ export function Configurations(): VNode {
       noun="configuration"
       path="endpoint_configurations"
       ready={Boolean(choices.forms.length && choices.ip_policies && choices.certificate_authorities)}
-      columns={[
-        nameColumn,
-        ["Type", ({ type }) => type.toUpperCase()],
-        ["Modules", (item) => modulesOf(item, choices)],
-      ]}
+      columns={{
+        Name: nameCell,
+        Type: ({ type }) => type.toUpperCase(),
+        Modules: (item) => modulesOf(item, choices),
+      }}
       createFields={[descriptionField, { name: "type", label: "Type", kind: "select", options: types }]}
-      editFields={() => [descriptionField]}
+      fields={[descriptionField]}
       created={(item) => addDialog(item, choices)}
       actions={(item) => (
         <Button look="quiet" onClick={() => openDialog(addDialog(item, choices))}>
           Add module
         </Button>
       )}
-      consequence={() => "Its modules go with it. It must first be detached from every domain and address."}
+      consequence="Its modules go with it. It must first be detached from every domain and address."
     />
   );
 }

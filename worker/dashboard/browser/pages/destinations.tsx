@@ -9,7 +9,7 @@ import { type Ref, type Resource, titleOf } from "../data/resources.ts";
 import { Button } from "../parts/button.tsx";
 import { notify } from "../parts/notice.tsx";
 import { ResourceCard } from "../parts/resource-card.tsx";
-import { Named, State } from "../parts/values.tsx";
+import { Named, State, type Tone } from "../parts/values.tsx";
 import { awsAuthFields, targetForms } from "./destination-forms.ts";
 
 type Destination = Resource & { target: Record<string, Body | null> };
@@ -58,26 +58,15 @@ function where(destination: Destination): string {
 }
 
 function healthOf({ failures, last_error, next_attempt_at, last_delivered_at, queued }: Delivery): VNode {
-  if (failures > 0) {
-    const retry =
-      next_attempt_at && Date.parse(next_attempt_at) > Date.now() + 3000
-        ? `, retry ${relativeTime(next_attempt_at)}`
-        : "";
-    return <Named name={<State tone="bad">Failing{retry}</State>} detail={last_error?.message} />;
-  }
-  if (last_delivered_at)
-    return (
-      <Named
-        name={<State tone="good">Delivering</State>}
-        detail={`Last sent ${relativeTime(last_delivered_at)}`}
-      />
-    );
-  return (
-    <Named
-      name={<State tone="plain">{queued > 0 ? "Starting" : "Nothing delivered yet"}</State>}
-      detail={last_error?.message}
-    />
+  const health = (tone: Tone, words: string, detail = last_error?.message): VNode => (
+    <Named name={<State tone={tone}>{words}</State>} detail={detail} />
   );
+  if (failures > 0) {
+    const waits = next_attempt_at && Date.parse(next_attempt_at) > Date.now() + 3000;
+    return health("bad", waits ? `Failing, retry ${relativeTime(next_attempt_at)}` : "Failing");
+  }
+  if (last_delivered_at) return health("good", "Delivering", `Last sent ${relativeTime(last_delivered_at)}`);
+  return health("plain", queued > 0 ? "Starting" : "Nothing delivered yet");
 }
 
 function DeliveryState({ id }: Ref): VNode {
@@ -117,12 +106,12 @@ export function Destinations(): VNode {
       about="Each has a durable queue of its own, so one that is down delays no other."
       noun="destination"
       path="event_destinations"
-      columns={[
-        ["Name", (destination) => <Named name={titleOf(destination)} detail={where(destination)} />],
-        ["Delivery", ({ id }) => <DeliveryState id={id} />],
-      ]}
+      columns={{
+        Name: (destination) => <Named name={titleOf(destination)} detail={where(destination)} />,
+        Delivery: ({ id }) => <DeliveryState id={id} />,
+      }}
       createFields={(entry) => [descriptionField, ...targetFields(entry)]}
-      editFields={() => (entry) => [
+      fields={(entry) => [
         descriptionField,
         replaceField,
         ...(entry(replaceField) ? targetFields(entry) : []),
@@ -142,9 +131,7 @@ export function Destinations(): VNode {
           Send test
         </Button>
       )}
-      consequence={() =>
-        "Events still in its queue are lost. It must first be removed from every subscription."
-      }
+      consequence="Events still in its queue are lost. It must first be removed from every subscription."
     />
   );
 }

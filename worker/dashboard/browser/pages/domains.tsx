@@ -4,7 +4,7 @@ import { type Body, descriptionField } from "../data/fields.ts";
 import { useAll } from "../data/loading.ts";
 import { choicesOf, nameIn, type Ref, type Resource } from "../data/resources.ts";
 import { Page } from "../parts/layout.tsx";
-import { createdColumn, ResourceCard } from "../parts/resource-card.tsx";
+import { createdCell, ResourceCard } from "../parts/resource-card.tsx";
 import { Named, State, Tags } from "../parts/values.tsx";
 
 interface Domain extends Resource {
@@ -82,19 +82,14 @@ export function Domains(): VNode {
         path="reserved_domains"
         ready={Boolean(configurations && certificates)}
         nameOf={({ domain }) => domain}
-        columns={[
-          ["Domain", ({ domain, description }) => <Named name={domain} detail={description} />],
-          [
-            "CNAME to",
-            ({ cname_target }) =>
-              cname_target ? <code>{cname_target}</code> : <span class="muted">Not needed</span>,
-          ],
-          [
-            "Configuration",
-            (domain) => named(domain.https_endpoint_configuration, domain.http_endpoint_configuration),
-          ],
-          ["Certificate", certificateOf],
-        ]}
+        columns={{
+          Domain: ({ domain, description }) => <Named name={domain} detail={description} />,
+          "CNAME to": ({ cname_target }) =>
+            cname_target ? <code>{cname_target}</code> : <span class="muted">Not needed</span>,
+          Configuration: (domain) =>
+            named(domain.https_endpoint_configuration, domain.http_endpoint_configuration),
+          Certificate: certificateOf,
+        }}
         createFields={[
           {
             name: "domain",
@@ -105,7 +100,7 @@ export function Domains(): VNode {
           },
           ...domainFields,
         ]}
-        editFields={() => domainFields}
+        fields={domainFields}
         toForm={(domain) => ({
           description: domain.description,
           https_endpoint_configuration_id: domain.https_endpoint_configuration?.id,
@@ -126,18 +121,18 @@ export function Domains(): VNode {
         path="reserved_addrs"
         ready={Boolean(configurations)}
         nameOf={({ addr }) => addr}
-        columns={[
-          ["Address", ({ addr, description }) => <Named name={addr} detail={description} />],
-          ["Configuration", (address) => named(address.endpoint_configuration)],
-          createdColumn,
-        ]}
+        columns={{
+          Address: ({ addr, description }) => <Named name={addr} detail={description} />,
+          Configuration: (address) => named(address.endpoint_configuration),
+          Created: createdCell,
+        }}
         createFields={[
           { name: "port", label: "Port", kind: "number", hint: "Leave it blank for the next that is free." },
           ...addressFields,
         ]}
-        editFields={() => addressFields}
+        fields={addressFields}
         toForm={(address) => ({ ...address, endpoint_configuration_id: address.endpoint_configuration?.id })}
-        consequence={() => "The port is released, and may later be given to another endpoint."}
+        consequence="The port is released, and may later be given to another endpoint."
       />
     </Page>
   );

@@ -15,14 +15,15 @@ function Busiest({ endpoints }: Pick<Stats, "endpoints">): VNode {
     <Card title="Busiest endpoints">
       <Table
         rows={endpoints.map((figures) => ({ id: figures.endpoint, ...figures }))}
-        columns={[
-          ["Endpoint", ({ id }) => <a href={withQuery("/endpoints", { name: id })}>{id}</a>],
-          ["Requests", (row) => count(row.requests), "number"],
-          ["4xx", (row) => percent(row.client_errors, row.requests), "number"],
-          ["5xx", (row) => percent(row.server_errors, row.requests), "number"],
-          ["p50", (row) => duration(row.p50_ms), "number"],
-          ["p99", (row) => duration(row.p99_ms), "number"],
-        ]}
+        columns={{
+          Endpoint: ({ id }) => <a href={withQuery("/endpoints", { name: id })}>{id}</a>,
+          Requests: (row) => count(row.requests),
+          "4xx": (row) => percent(row.client_errors, row.requests),
+          "5xx": (row) => percent(row.server_errors, row.requests),
+          p50: (row) => duration(row.p50_ms),
+          p99: (row) => duration(row.p99_ms),
+        }}
+        numbers={["Requests", "4xx", "5xx", "p50", "p99"]}
       />
     </Card>
   );

@@ -21,22 +21,19 @@ function RelayTable({ relays }: { relays: RelayView[] }): VNode {
   return (
     <Table
       rows={relays}
-      columns={[
-        ["Relay", ({ id, url }) => <Named name={id} detail={url} />],
-        ["State", ({ state }) => <State tone={states[state][0]}>{states[state][1]}</State>],
-        [
-          "Tunnels",
-          (relay) => (
-            <span class="share">
-              <progress max={tunnels || 1} value={relay.tunnels} aria-label="Share of all tunnels" />
-              {count(relay.tunnels)}
-            </span>
-          ),
-        ],
-        ["Version", ({ version }) => version],
-        ["Linked", (relay) => <Time at={relay.linked_at} />],
-        ["Last heard", (relay) => <Time at={relay.heard_at} />],
-      ]}
+      columns={{
+        Relay: ({ id, url }) => <Named name={id} detail={url} />,
+        State: ({ state }) => <State tone={states[state][0]}>{states[state][1]}</State>,
+        Tunnels: (relay) => (
+          <span class="share row">
+            <progress max={tunnels || 1} value={relay.tunnels} aria-label="Share of all tunnels" />
+            {count(relay.tunnels)}
+          </span>
+        ),
+        Version: ({ version }) => version,
+        Linked: (relay) => <Time at={relay.linked_at} />,
+        "Last heard": (relay) => <Time at={relay.heard_at} />,
+      }}
     />
   );
 }

@@ -7,8 +7,7 @@ import { Snippet } from "../parts/copy.tsx";
 import { Dialog } from "../parts/dialog.tsx";
 import { tunnelCommand } from "../parts/first-tunnel.tsx";
 import { Page } from "../parts/layout.tsx";
-import { createdColumn, nameColumn, ResourceCard } from "../parts/resource-card.tsx";
-import type { Column } from "../parts/table.tsx";
+import { createdCell, nameCell, ResourceCard } from "../parts/resource-card.tsx";
 import { State, Tags } from "../parts/values.tsx";
 
 type Token = Resource & { token: string };
@@ -21,7 +20,7 @@ const aclField: Field = {
   example: "bind:app\nbind:*.staging.example.com",
   hint: "One rule a line. With none, it may serve any endpoint.",
 };
-const aclColumn: Column<Bound> = ["May serve", ({ acl }) => <Tags items={acl} none="Any endpoint" />];
+const aclCell = ({ acl }: Bound): VNode => <Tags items={acl} none="Any endpoint" />;
 
 function shownOnce(noun: string, token: string, command?: string): VNode {
   return (
@@ -36,7 +35,7 @@ function shownOnce(noun: string, token: string, command?: string): VNode {
 
 export function Tokens(): VNode {
   const isOwn = ({ id }: Resource): boolean => id === session.value?.view?.api_key_id;
-  const closesTunnels = (): string => "Every tunnel that uses it is closed within seconds, on all relays.";
+  const closesTunnels = "Every tunnel that uses it is closed within seconds, on all relays.";
   return (
     <Page title="Tokens" about="Who may serve endpoints, and who may manage this deployment.">
       <ResourceCard<Token & Bound>
@@ -44,9 +43,8 @@ export function Tokens(): VNode {
         about="An agent connects with one. Its rules limit the names that it may serve."
         noun="token"
         path="credentials"
-        columns={[nameColumn, aclColumn, createdColumn]}
-        createFields={[descriptionField, aclField]}
-        editFields={() => [descriptionField, aclField]}
+        columns={{ Name: nameCell, "May serve": aclCell, Created: createdCell }}
+        fields={[descriptionField, aclField]}
         created={({ token }) => shownOnce("token", token, tunnelCommand(token))}
         consequence={closesTunnels}
       />
@@ -55,12 +53,12 @@ export function Tokens(): VNode {
         about="For tunnels opened with plain ssh -R."
         noun="SSH key"
         path="ssh_credentials"
-        columns={[
-          nameColumn,
-          aclColumn,
-          ["Key", ({ public_key }) => <code>{public_key.replace(/\s+\S*(\S{12})(\s.*)?$/, " …$1")}</code>],
-          createdColumn,
-        ]}
+        columns={{
+          Name: nameCell,
+          "May serve": aclCell,
+          Key: ({ public_key }) => <code>{public_key.replace(/\s+\S*(\S{12})(\s.*)?$/, " …$1")}</code>,
+          Created: createdCell,
+        }}
         createFields={[
           descriptionField,
           {
@@ -72,7 +70,7 @@ export function Tokens(): VNode {
           },
           aclField,
         ]}
-        editFields={() => [descriptionField, aclField]}
+        fields={[descriptionField, aclField]}
         consequence={closesTunnels}
       />
       <ResourceCard<Token>
@@ -80,16 +78,13 @@ export function Tokens(): VNode {
         about="Each has full control, through the API and this dashboard."
         noun="API key"
         path="api_keys"
-        columns={[
-          nameColumn,
-          [
-            "Signed in here",
-            (key) => (isOwn(key) ? <State tone="good">Yes</State> : <span class="muted">No</span>),
-          ],
-          createdColumn,
-        ]}
-        createFields={[descriptionField]}
-        editFields={() => [descriptionField]}
+        columns={{
+          Name: nameCell,
+          "Signed in here": (key) =>
+            isOwn(key) ? <State tone="good">Yes</State> : <span class="muted">No</span>,
+          Created: createdCell,
+        }}
+        fields={[descriptionField]}
         created={({ token }) => shownOnce("API key", token)}
         consequence={(key) =>
           isOwn(key)

@@ -68,12 +68,12 @@ export function Users(): VNode {
               <Snippet text="culvert http 3000 --oauth google --oauth-allow-domain example.com" />
             </Empty>
           }
-          columns={[
-            ["Person", person],
-            ["Provider", (user) => user.identity_provider.name],
-            ["Signed in", (user) => <Time at={user.last_login} />],
-            ["Last active", (user) => <Time at={user.last_active} />],
-          ]}
+          columns={{
+            Person: person,
+            Provider: (user) => user.identity_provider.name,
+            "Signed in": (user) => <Time at={user.last_login} />,
+            "Last active": (user) => <Time at={user.last_active} />,
+          }}
           actions={(user) => (
             <ConfirmButton
               verb="Remove"
@@ -89,13 +89,13 @@ export function Users(): VNode {
         <PagedTable
           list={signIns}
           empty={<Empty title="None in force" />}
-          columns={[
-            ["Person", owner],
-            ["Endpoint", (signIn) => signIn.endpoint_name],
-            ["Browser", browserOf],
-            ["Last active", (signIn) => <Time at={signIn.last_active} />],
-            ["Expires", (signIn) => <Time at={signIn.expires_at} />],
-          ]}
+          columns={{
+            Person: owner,
+            Endpoint: (signIn) => signIn.endpoint_name,
+            Browser: browserOf,
+            "Last active": (signIn) => <Time at={signIn.last_active} />,
+            Expires: (signIn) => <Time at={signIn.expires_at} />,
+          }}
           actions={({ id }) => (
             <ConfirmButton
               verb="Revoke"

@@ -72,11 +72,11 @@ export function Chart({ title, times, series, format, height }: ChartProps): VNo
 
   return (
     <section class="card chart" aria-label={title}>
-      <header>
+      <header class="row spread">
         <h2>{title}</h2>
         <ul class="legend">
           {series.map(({ name, tone }) => (
-            <li key={name} class={tone}>
+            <li key={name} class={`row ${tone}`}>
               {name}
             </li>
           ))}
@@ -134,9 +134,9 @@ export function Chart({ title, times, series, format, height }: ChartProps): VNo
             class="legend reading"
             style={at > last / 2 ? { right: `${width - x(at) + 10}px` } : { left: `${x(at) + 10}px` }}
           >
-            <li class="when">{label(at)}</li>
+            <li class="row when">{label(at)}</li>
             {series.map((one) => (
-              <li key={one.name} class={one.tone}>
+              <li key={one.name} class={`row ${one.tone}`}>
                 {one.name} <b>{reading(one, at)}</b>
               </li>
             ))}

@@ -19,7 +19,7 @@ export async function copyText(text: string): Promise<void> {
 export function Snippet({ text }: { text: string }): VNode {
   const [copied, setCopied] = useState<string>();
   return (
-    <div class="snippet">
+    <div class="snippet row spread">
       <code>{text}</code>
       <Button look="quiet" icon="copy" onClick={() => copyText(text).then(() => setCopied(text))}>
         {copied === text ? "Copied" : "Copy"}

@@ -22,7 +22,7 @@ function Checks({ field: { label, options = [], hint }, entry, onChange }: Input
       <legend>{label}</legend>
       <div class="checks">
         {all.map(([value, name]) => (
-          <label key={value} class="check">
+          <label key={value} class="check row">
             <input type="checkbox" checked={chosen.includes(value)} onChange={() => flip(value)} />
             {name}
           </label>
@@ -34,6 +34,14 @@ function Checks({ field: { label, options = [], hint }, entry, onChange }: Input
   );
 }
 
+export function optionsOf(options: NonNullable<Field["options"]>): VNode[] {
+  return options.map(([value, name]) => (
+    <option key={value} value={value}>
+      {name}
+    </option>
+  ));
+}
+
 export function Input({ field, entry, onChange }: InputProps): VNode {
   const id = useId();
   const { kind, label, hint, example, options = [], required } = field;
@@ -41,7 +49,7 @@ export function Input({ field, entry, onChange }: InputProps): VNode {
   if (kind === "toggle") {
     return (
       <div class="field">
-        <label class="check">
+        <label class="check row">
           <input type="checkbox" checked={entry as boolean} onChange={() => onChange(!entry)} />
           {label}
         </label>
@@ -61,15 +69,7 @@ export function Input({ field, entry, onChange }: InputProps): VNode {
   return (
     <div class="field">
       <label for={id}>{label}</label>
-      {kind === "select" && (
-        <select {...shared}>
-          {options.map(([value, name]) => (
-            <option key={value} value={value}>
-              {name}
-            </option>
-          ))}
-        </select>
-      )}
+      {kind === "select" && <select {...shared}>{optionsOf(options)}</select>}
       {isArea && <textarea {...typed} rows={3} />}
       {kind === "number" && <input {...typed} type="number" min={0} step="any" />}
       {kind === "secret" && <input {...typed} type="password" autocomplete="new-password" />}

@@ -33,7 +33,7 @@ export function Icon({ name }: { name: IconName }): VNode {
 
 export function Brand(): VNode {
   return (
-    <span class="brand">
+    <span class="brand row">
       <Icon name="logo" />
       Culvert
     </span>

@@ -8,35 +8,35 @@ interface Headed {
   children?: ComponentChildren;
 }
 
-export function Page({ title, about, actions, children }: Headed): VNode {
+function Heading({ level: Title, title, about, actions }: Headed & { level: "h1" | "h2" }): VNode {
+  return (
+    <header class={`heading row spread ${Title === "h1" ? "page-heading" : ""}`}>
+      <div>
+        <Title>{title}</Title>
+        {about && <p>{about}</p>}
+      </div>
+      {actions && <div class="actions">{actions}</div>}
+    </header>
+  );
+}
+
+export function Page(props: Headed): VNode {
   useEffect(() => {
-    document.title = `${title} · Culvert`;
-  }, [title]);
+    document.title = `${props.title} · Culvert`;
+  }, [props.title]);
   return (
     <>
-      <header class="heading page-heading">
-        <div>
-          <h1>{title}</h1>
-          {about && <p>{about}</p>}
-        </div>
-        {actions && <div class="actions">{actions}</div>}
-      </header>
-      {children}
+      <Heading level="h1" {...props} />
+      {props.children}
     </>
   );
 }
 
-export function Card({ title, about, actions, children }: Headed): VNode {
+export function Card(props: Headed): VNode {
   return (
-    <section class="card" aria-label={title}>
-      <header class="heading">
-        <div>
-          <h2>{title}</h2>
-          {about && <p>{about}</p>}
-        </div>
-        {actions && <div class="actions">{actions}</div>}
-      </header>
-      {children}
+    <section class="card" aria-label={props.title}>
+      <Heading level="h2" {...props} />
+      {props.children}
     </section>
   );
 }

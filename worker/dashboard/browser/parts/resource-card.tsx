@@ -1,4 +1,4 @@
-import type { ComponentChildren, VNode } from "preact";
+import type { VNode } from "preact";
 import { call } from "../data/client.ts";
 import type { Body } from "../data/fields.ts";
 import { usePages } from "../data/loading.ts";
@@ -9,16 +9,18 @@ import { type Fields, FormDialog } from "./form.tsx";
 import { Card } from "./layout.tsx";
 import { notify } from "./notice.tsx";
 import { Empty } from "./states.tsx";
-import { type Column, PagedTable } from "./table.tsx";
+import { PagedTable, type TableProps } from "./table.tsx";
 import { Named, Time } from "./values.tsx";
 
-export const nameColumn: Column<Resource> = [
-  "Name",
-  ({ description, id }) => <Named name={description || "Unnamed"} detail={id} />,
-];
-export const createdColumn: Column<Resource> = ["Created", (item) => <Time at={item.created_at} />];
+export function nameCell({ description, id }: Resource): VNode {
+  return <Named name={description || "Unnamed"} detail={id} />;
+}
 
-interface ResourceCardProps<Item> {
+export function createdCell({ created_at }: Resource): VNode {
+  return <Time at={created_at} />;
+}
+
+interface ResourceCardProps<Item> extends TableProps<Item> {
   title: string;
   about: string;
   /** One of them, in a sentence. */
@@ -27,9 +29,9 @@ interface ResourceCardProps<Item> {
   path: string;
   /** False while the choices in its forms are loading, when saving one could drop what is set. */
   ready?: boolean;
-  columns: Column<Item>[];
-  createFields: Fields;
-  editFields(item: Item): Fields;
+  fields: Fields;
+  /** Where creating one asks for other fields than editing it. */
+  createFields?: Fields;
   /** The item in the shape of a body, where the two differ. */
   toForm?(item: Item): unknown;
   /** `item` is the one being edited. */
@@ -37,14 +39,14 @@ interface ResourceCardProps<Item> {
   /** A dialog to show once one has been made. */
   created?(item: Item): VNode;
   /** What deleting it does. */
-  consequence(item: Item): string;
+  consequence: string | ((item: Item) => string);
   nameOf?(item: Item): string;
-  actions?(item: Item): ComponentChildren;
 }
 
 /** One kind of stored resource: its list, in pages, with creating, editing and deleting. */
 export function ResourceCard<Item extends Resource>(props: ResourceCardProps<Item>): VNode {
-  const { title, noun, ready = true, toBody = (form: Body): Body => form, nameOf = titleOf } = props;
+  const { title, noun, fields, createFields = fields, consequence } = props;
+  const { ready = true, toBody = (form: Body): Body => form, nameOf = titleOf } = props;
   const path = `/api/${props.path}`;
   const list = usePages<Item>(`${path}?limit=20`, 15_000);
   const create = async (form: Body): Promise<VNode | undefined> => {
@@ -58,20 +60,11 @@ export function ResourceCard<Item extends Resource>(props: ResourceCardProps<Ite
       notify("Saved");
     };
     const initial = props.toForm?.(item) ?? item;
-    openDialog(
-      <FormDialog
-        title={`Edit ${nameOf(item)}`}
-        verb="Save"
-        fields={props.editFields(item)}
-        initial={initial}
-        onSubmit={save}
-      />,
-    );
+    const heading = `Edit ${nameOf(item)}`;
+    openDialog(<FormDialog title={heading} verb="Save" fields={fields} initial={initial} onSubmit={save} />);
   };
   const add = (): void =>
-    openDialog(
-      <FormDialog title={`New ${noun}`} verb="Create" fields={props.createFields} onSubmit={create} />,
-    );
+    openDialog(<FormDialog title={`New ${noun}`} verb="Create" fields={createFields} onSubmit={create} />);
   return (
     <Card
       title={title}
@@ -95,7 +88,7 @@ export function ResourceCard<Item extends Resource>(props: ResourceCardProps<Ite
             <ConfirmButton
               verb="Delete"
               subject={nameOf(item)}
-              consequence={props.consequence(item)}
+              consequence={typeof consequence === "string" ? consequence : consequence(item)}
               act={() => call("DELETE", `${path}/${item.id}`)}
               done={`Deleted ${nameOf(item)}`}
             />

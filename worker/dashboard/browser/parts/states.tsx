@@ -21,14 +21,10 @@ export function Empty({ title, children }: { title: string; children?: Component
   );
 }
 
+type LoadedProps<Data> = { from: Loaded<Data>; children(data: Data): ComponentChildren };
+
 /** Shows a placeholder until there is data, and any error above what was last loaded. */
-export function WhenLoaded<Data>({
-  from,
-  children,
-}: {
-  from: Loaded<Data>;
-  children(data: Data): ComponentChildren;
-}): VNode {
+export function WhenLoaded<Data>({ from, children }: LoadedProps<Data>): VNode {
   return (
     <>
       <Problem error={from.error} />

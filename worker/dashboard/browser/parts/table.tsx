@@ -1,28 +1,28 @@
 import type { ComponentChildren, VNode } from "preact";
 import type { Paged } from "../data/loading.ts";
+import type { Ref } from "../data/resources.ts";
 import { Button } from "./button.tsx";
 import { WhenLoaded } from "./states.tsx";
 
-export type Column<Row> = [title: string, cell: (row: Row) => ComponentChildren, kind?: "number"];
-
 export interface TableProps<Row> {
-  columns: Column<Row>[];
+  /** What each cell shows, by its column's title. */
+  columns: Record<string, (row: Row) => ComponentChildren>;
+  /** The titles of the columns that hold figures. */
+  numbers?: string[];
   actions?(row: Row): ComponentChildren;
 }
 
 /** On a narrow screen each row becomes a list, labelled from `data-label`. */
-export function Table<Row extends { id: string }>({
-  rows,
-  columns,
-  actions,
-}: TableProps<Row> & { rows: Row[] }): VNode {
+export function Table<Row extends Ref>(props: TableProps<Row> & { rows: Row[] }): VNode {
+  const { rows, columns, numbers, actions } = props;
+  const kind = (title: string): string | undefined => (numbers?.includes(title) ? "number" : undefined);
   return (
     <div class="table">
       <table>
         <thead>
           <tr>
-            {columns.map(([title, , kind]) => (
-              <th key={title} scope="col" class={kind}>
+            {Object.keys(columns).map((title) => (
+              <th key={title} scope="col" class={kind(title)}>
                 {title}
               </th>
             ))}
@@ -32,8 +32,8 @@ export function Table<Row extends { id: string }>({
         <tbody>
           {rows.map((row) => (
             <tr key={row.id}>
-              {columns.map(([title, cell, kind]) => (
-                <td key={title} data-label={title} class={kind}>
+              {Object.entries(columns).map(([title, cell]) => (
+                <td key={title} data-label={title} class={kind(title)}>
                   {cell(row)}
                 </td>
               ))}
@@ -49,7 +49,7 @@ export function Table<Row extends { id: string }>({
 export function Pager({ page, newer, older }: Omit<Paged<never>, "data">): VNode | null {
   if (!newer && !older) return null;
   return (
-    <nav class="pager" aria-label="Pages">
+    <nav class="pager row" aria-label="Pages">
       <span class="muted">Page {page}</span>
       <Button onClick={newer}>Newer</Button>
       <Button onClick={older}>Older</Button>
@@ -57,11 +57,9 @@ export function Pager({ page, newer, older }: Omit<Paged<never>, "data">): VNode
   );
 }
 
-export function PagedTable<Row extends { id: string }>({
-  list,
-  empty,
-  ...table
-}: TableProps<Row> & { list: Paged<Row>; empty: VNode }): VNode {
+type PagedProps<Row> = TableProps<Row> & { list: Paged<Row>; empty: VNode };
+
+export function PagedTable<Row extends Ref>({ list, empty, ...table }: PagedProps<Row>): VNode {
   return (
     <>
       <WhenLoaded from={list}>
