@@ -5,7 +5,8 @@ import { expect, test } from "vitest";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
-import { outcome, tunnelPair, webSocketPair } from "../../test/tunnel/pairs.ts";
+import { frame, outcome, tunnelPair, webSocketPair } from "../../test/tunnel/pairs.ts";
+import { FLAGS, TYPES } from "./frame.ts";
 import { Tunnel } from "./tunnel.ts";
 
 test("carries bytes both ways over a WebSocket, with half-close", async () => {
@@ -35,6 +36,15 @@ test("a control message sent just before closing arrives, and then the reason", 
   const [error] = await once(agent, "close");
   expect(seen).toEqual([{ type: "move" }]);
   expect(error.detail).toBe("closed by the other end with ERR_CULVERT_POLICY_CONFLICT");
+});
+
+test("a frame may come in the fragments of one message, and after an empty one", async () => {
+  const [, ws] = await facingRawPeer();
+  const ping = frame(TYPES.Ping, FLAGS.SYN, 0, 7);
+  ws.send(Buffer.alloc(0));
+  ws.send(ping.subarray(0, 5), { fin: false });
+  ws.send(ping.subarray(5));
+  expect((await once(ws, "message"))[0]).toEqual(frame(TYPES.Ping, FLAGS.ACK, 0, 7));
 });
 
 test("destroy drops the connection with no close frame", async () => {
