@@ -1,8 +1,13 @@
 import type { CulvertError } from "./errors/error.ts";
 
+/** `firstMs`, doubled for each failure in a row, up to `longestMs`. For a wait that need not be spread. */
+export function doubledMs(failures: number, firstMs: number, longestMs: number): number {
+  return Math.min(longestMs, firstMs * 2 ** failures);
+}
+
 /** The wait after `failures` failures in a row: anywhere in the upper half of a ceiling that doubles. */
 export function backoffMs(failures: number, firstMs: number, longestMs: number): number {
-  return Math.round((Math.min(longestMs, firstMs * 2 ** failures) * (1 + Math.random())) / 2);
+  return Math.round((doubledMs(failures, firstMs, longestMs) * (1 + Math.random())) / 2);
 }
 
 /** The wait that a Retry-After header asks for, in seconds or by a date. Undefined if it asks for none. */

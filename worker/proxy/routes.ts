@@ -1,5 +1,6 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
+import { doubledMs } from "../../shared/retry.ts";
 import { askRoute } from "../coordinator/client.ts";
 import type { Route, RouteAnswer } from "../coordinator/directory.ts";
 import type { Background, Invocation } from "../platform/env.ts";
@@ -45,11 +46,11 @@ export async function recentAnswer(asker: Asker, maxAgeMs?: number): Promise<Rou
 export async function awaitRoute(asker: Asker): Promise<Route | undefined> {
   const waitMs = settingsOf(asker.env).retryWaitMs;
   const deadlineMs = Date.now() + waitMs;
-  for (let pauseMs = 25; ; pauseMs = Math.min(pauseMs * 2, 200)) {
+  for (let tries = 0; ; tries++) {
     const { route, lostAgoMs } = await routes.load(asker, keyOf(asker));
     const settled = route ? await anyAnswers(route) : (lostAgoMs ?? waitMs) >= waitMs;
     if (settled || Date.now() >= deadlineMs) return route;
-    await scheduler.wait(pauseMs);
+    await scheduler.wait(doubledMs(tries, 25, 200));
   }
 }
 

@@ -1,6 +1,10 @@
 import { agentErrors } from "../../../shared/errors/agent.ts";
 import { CulvertError, type ErrorBody } from "../../../shared/errors/error.ts";
-import { isRetryable } from "./backoff.ts";
+
+/** The statuses after which Piko's agent tries again. Network errors carry 503. */
+export function isRetryable(status: number): boolean {
+  return [408, 429, 500, 502, 503, 504].includes(status);
+}
 
 function textOf(value: unknown): string | undefined {
   return typeof value === "string" && value !== "" ? value : undefined;

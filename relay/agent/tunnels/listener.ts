@@ -4,16 +4,19 @@ import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { agentLimits } from "../../../shared/limits/agent.ts";
+import { backoffMs } from "../../../shared/retry.ts";
 import type { Hello } from "../../../shared/tunnel-control.ts";
 import { version } from "../../../shared/version.ts";
-import { isRetryable, retryDelayMs } from "../connect/backoff.ts";
 import type { Connector } from "../connect/connector.ts";
 import { withDeadline } from "../connect/deadline.ts";
+import { isRetryable } from "../connect/refusal.ts";
 import { type CommandHandler, RelayConnection } from "../connect/relay-connection.ts";
 import { watchHealth } from "../local/health.ts";
 import type { Service } from "../local/service.ts";
 import type { TunnelStatus, TunnelWatcher } from "../spec/observer.ts";
 import { hasPolicy, type TunnelSpec } from "../spec/spec.ts";
+
+const { firstRetryMs, longestRetryMs } = agentLimits;
 
 export const defaultGracePeriodMs = 60_000;
 /** A connection that lasted this long shows that the relay works, so the delays start again. */
@@ -125,7 +128,7 @@ export class Listener {
           this.#wake = resolve;
         });
       }
-      await sleep(retryDelayMs(this.#failures++), undefined, { signal });
+      await sleep(backoffMs(this.#failures++, firstRetryMs, longestRetryMs), undefined, { signal });
     }
   }
 
@@ -155,7 +158,8 @@ export class Listener {
         if (!serving && !passing && !this.#mayPass(error)) throw error;
         if (!serving) this.#report({ state: "connecting", problem: error });
         // Each relay of a list is tried once before the delays grow.
-        const delayMs = retryDelayMs(attempts % connector.relayCount === 0 ? this.#failures++ : 0);
+        const failures = attempts % connector.relayCount === 0 ? this.#failures++ : 0;
+        const delayMs = backoffMs(failures, firstRetryMs, longestRetryMs);
         if (Date.now() + delayMs >= deadlineMs && !error.kind.restorable) throw error;
         const pause = sleep(delayMs, undefined, { signal: this.#stop.signal });
         await (serving ? Promise.race([pause, this.#current?.closed]) : pause);

@@ -5,6 +5,7 @@ import { tokenErrors } from "../../../shared/errors/tokens.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 import type { Policy } from "../../../shared/policy/policy.ts";
+import { doubledMs } from "../../../shared/retry.ts";
 import type { AgentMessage, RelayMessage, SessionCommand } from "../../../shared/tunnel-control.ts";
 import type { TunnelRecord } from "../../../shared/tunnel-record.ts";
 import type { Tunnel } from "../../tunnel/tunnel.ts";
@@ -161,7 +162,8 @@ export class TunnelUpstream implements LocalUpstream {
       const others = this.#relay.upstreams.holding(endpoint) ?? this.#relay.cluster?.holders(endpoint)[0];
       if (!others || tries >= retireTries) this.#setPaused(false);
       if (tries >= retireTries) return;
-      this.#retirement = setTimeout(() => this.#pauseForDrop(tries + 1), others ? 0 : 500 * 2 ** tries);
+      const servingMs = others ? 0 : doubledMs(tries, 500, longestTimerMs);
+      this.#retirement = setTimeout(() => this.#pauseForDrop(tries + 1), servingMs);
     }, pauseMs);
     this.#dropIfQuiet();
   }

@@ -1,5 +1,6 @@
 import { ownHostsOf } from "../../../shared/catalogue/names.ts";
 import { portLimits } from "../../../shared/limits/ports.ts";
+import { doubledMs } from "../../../shared/retry.ts";
 import { lookupRoute } from "../../coordinator/client.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { hostnameOfDomain } from "../kinds/domain-name.ts";
@@ -107,7 +108,7 @@ export function countAttempt({ sql }: StoreContext, hostname: string): number {
   const upsert = `INSERT INTO certificate_orders (hostname, failures) VALUES (?, 1)
     ON CONFLICT DO UPDATE SET wanted = 0, failures = failures + 1 RETURNING failures`;
   const { failures } = sql.exec<{ failures: number }>(upsert, hostname).one();
-  return Date.now() + Math.min(portLimits.orderRetryMs * 2 ** (failures - 1), portLimits.longestOrderRetryMs);
+  return Date.now() + doubledMs(failures - 1, portLimits.orderRetryMs, portLimits.longestOrderRetryMs);
 }
 
 export function holdBack({ sql }: StoreContext, hostname: string, untilMs: number): void {

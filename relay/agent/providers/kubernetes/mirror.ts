@@ -1,8 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { KubernetesObject } from "@kubernetes/client-node";
+import { agentLimits } from "../../../../shared/limits/agent.ts";
 import { providerLimits } from "../../../../shared/limits/providers.ts";
-import { retryDelayMs } from "../../connect/backoff.ts";
+import { backoffMs } from "../../../../shared/retry.ts";
 import { describeNetworkError } from "../../connect/network.ts";
+
+const { firstRetryMs, longestRetryMs } = agentLimits;
 
 export interface Page {
   items: KubernetesObject[];
@@ -89,7 +92,7 @@ export class Mirror<Item extends KubernetesObject> {
       } catch (error) {
         this.#fail(error);
       }
-      await sleep(retryDelayMs(failures++), undefined, { signal }).catch(() => {});
+      await sleep(backoffMs(failures++, firstRetryMs, longestRetryMs), undefined, { signal }).catch(() => {});
     }
   }
 
