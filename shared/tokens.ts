@@ -1,4 +1,5 @@
 import { errors, type JWTPayload, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from "jose";
+import { BoundedMap } from "./cache/bounded-map.ts";
 import { canonicalEndpoint } from "./endpoint.ts";
 import { CulvertError } from "./errors/error.ts";
 import { tokenErrors } from "./errors/tokens.ts";
@@ -59,7 +60,7 @@ function tokenOf({ piko, exp, sub }: JWTPayload): Token {
 export class TokenVerifier {
   readonly #findKey: JWTVerifyGetKey;
   readonly #claims: JWTVerifyOptions;
-  readonly #verified = new Map<string, { token: Token; untilMs: number }>();
+  readonly #verified = new BoundedMap<string, { token: Token; untilMs: number }>(relayLimits.cachedTokens);
   readonly #rememberMs: number;
 
   constructor(options: TokenOptions) {
@@ -86,7 +87,6 @@ export class TokenVerifier {
       throw new CulvertError(kind, undefined, { cause });
     });
     const token = tokenOf(payload);
-    if (this.#verified.size >= relayLimits.cachedTokens) this.#verified.clear();
     const untilMs = Math.min(Date.now() + this.#rememberMs, token.expiresAtMs ?? Number.POSITIVE_INFINITY);
     this.#verified.set(text, { token, untilMs });
     return token;

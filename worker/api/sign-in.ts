@@ -1,4 +1,4 @@
-import { RecentMap } from "../../shared/cache/recent-map.ts";
+import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { apiErrors } from "../../shared/errors/api.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { storageErrors } from "../../shared/errors/storage.ts";
@@ -13,7 +13,7 @@ import type { Principal } from "../store/context.ts";
 const failures = new ClientTally(apiLimits.failedSignInsPerMinute);
 const calls = new ClientTally(apiLimits.callsPerMinute);
 /** Whether each key worked when it was last used here. One that did is not held back by its neighbours' failures. */
-const worked = new RecentMap<boolean>(edgeLimits.talliedClients);
+const worked = new BoundedMap<string, boolean>(edgeLimits.talliedClients);
 
 /**
  * Asks the Store each time, so that a deleted key or a new IP restriction applies at once. All routing needs

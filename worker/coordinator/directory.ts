@@ -82,7 +82,7 @@ export class Directory {
     // A relay in doubt is still better than none: only its link may be at fault. So is a silent agent.
     const groups = [answering, up].find((choice) => choice.length > 0) ?? serving;
     if (!groups[0]) {
-      const lostAtMs = this.#lostAtMs.get(endpoint);
+      const lostAtMs = this.#lostAtMs.peek(endpoint);
       return { quietUrls, lostAgoMs: lostAtMs && Date.now() - lostAtMs };
     }
     const { policyId } = groups[0];

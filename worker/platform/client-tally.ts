@@ -1,11 +1,11 @@
-import { RecentMap } from "../../shared/cache/recent-map.ts";
+import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 
 const minuteMs = 60_000;
 
 /** Counts, in one isolate, what each client does within a minute of its first time. */
 export class ClientTally {
-  readonly #minutes = new RecentMap<{ endsAtMs: number; count: number }>(edgeLimits.talliedClients);
+  readonly #minutes = new BoundedMap<string, { endsAtMs: number; count: number }>(edgeLimits.talliedClients);
   readonly #perMinute: number;
 
   constructor(perMinute: number) {

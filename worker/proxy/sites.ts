@@ -1,4 +1,4 @@
-import { RecentMap } from "../../shared/cache/recent-map.ts";
+import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { type HostOwner, hostInPlaceOf, lenientHostname, type Site } from "../../shared/catalogue/site.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
@@ -16,7 +16,7 @@ import { LookupCache } from "./lookup-cache.ts";
 // Each name that is not cached costs a call to the one Store, and anyone can make names up.
 
 const misses = new ClientTally(edgeLimits.missesPerMinute);
-const served = new RecentMap<true>(edgeLimits.cacheEntries);
+const served = new BoundedMap<string, true>(edgeLimits.cacheEntries);
 
 /** Throws if this client may have no more names looked up. A name that has been served here always may. */
 function allowLookup(key: string, clientIp: string): void {

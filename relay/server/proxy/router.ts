@@ -1,3 +1,4 @@
+import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
@@ -33,7 +34,7 @@ export class Router implements Beating {
   readonly #relay: TunnelHost;
   readonly #peerOptions: PeerOptions;
   readonly #locals = new Map<LocalUpstream, LocalTarget>();
-  readonly #turns = new Map<string, number>();
+  readonly #turns = new BoundedMap<string, number>(rememberedTurns);
 
   constructor(relay: TunnelHost) {
     const { config, upstreams } = relay;
@@ -147,7 +148,6 @@ export class Router implements Beating {
   #nextTurn(endpoint: string): number {
     // A random start keeps the shares right for endpoints too quiet to be remembered.
     const turn = this.#turns.get(endpoint) ?? Math.floor(Math.random() * 2 ** 20);
-    if (this.#turns.size >= rememberedTurns) this.#turns.clear();
     this.#turns.set(endpoint, (turn + 1) % 2 ** 30);
     return turn;
   }

@@ -1,10 +1,11 @@
+import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 
 /** Remembers which endpoints have just lost their last upstream, and holds requests until one is back. */
 export class WaitingRoom {
   readonly waitMs: number;
   /** Oldest first. */
-  readonly #lostAtMs = new Map<string, number>();
+  readonly #lostAtMs = new BoundedMap<string, number>(relayLimits.lostEndpoints);
   readonly #waiting = new Map<string, Set<() => void>>();
   #size = 0;
 
@@ -14,9 +15,8 @@ export class WaitingRoom {
 
   noteLoss(endpoint: string): void {
     const nowMs = performance.now();
-    this.#lostAtMs.delete(endpoint);
     for (const [oldest, atMs] of this.#lostAtMs) {
-      if (nowMs - atMs < this.waitMs && this.#lostAtMs.size < relayLimits.lostEndpoints) break;
+      if (nowMs - atMs < this.waitMs) break;
       this.#lostAtMs.delete(oldest);
     }
     this.#lostAtMs.set(endpoint, nowMs);
@@ -24,7 +24,7 @@ export class WaitingRoom {
 
   /** The time until which requests for the endpoint wait; 0 if it was not lost lately. */
   hopeUntilMs(endpoint: string): number {
-    const atMs = this.#lostAtMs.get(endpoint);
+    const atMs = this.#lostAtMs.peek(endpoint);
     return atMs === undefined ? 0 : atMs + this.waitMs;
   }
 

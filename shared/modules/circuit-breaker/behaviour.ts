@@ -1,4 +1,4 @@
-import { RecentMap } from "../../cache/recent-map.ts";
+import { BoundedMap } from "../../cache/bounded-map.ts";
 import { edgeErrors } from "../../errors/edge.ts";
 import { CulvertError } from "../../errors/error.ts";
 import { routingErrors } from "../../errors/routing.ts";
@@ -9,7 +9,7 @@ import { Breaker } from "./breaker.ts";
 import { errors, type Options } from "./definition.ts";
 
 // Outside the step, so that compiling the policy again does not close an open circuit.
-const breakers = new RecentMap<Breaker>(moduleLimits.circuitBreakers);
+const breakers = new BoundedMap<string, Breaker>(moduleLimits.circuitBreakers);
 
 /** Errors that say nothing about the service's health. */
 const notTheService = new Set([

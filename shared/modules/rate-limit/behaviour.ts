@@ -1,4 +1,4 @@
-import { RecentMap } from "../../cache/recent-map.ts";
+import { BoundedMap } from "../../cache/bounded-map.ts";
 import { digestText } from "../../crypto.ts";
 import { CulvertError } from "../../errors/error.ts";
 import { networkOf } from "../../ip-rules.ts";
@@ -10,7 +10,7 @@ import { errors, type Options } from "./definition.ts";
 import { SlidingWindow } from "./sliding-window.ts";
 
 // Outside the step, so that compiling the policy again does not hand every client a fresh allowance.
-const windows = new RecentMap<SlidingWindow>(moduleLimits.rateLimitCounters);
+const windows = new BoundedMap<string, SlidingWindow>(moduleLimits.rateLimitCounters);
 
 function keyPart(key: string, { client, request }: Exchange): string {
   if (key === "endpoint") return "";

@@ -1,4 +1,4 @@
-import { RecentMap } from "../../cache/recent-map.ts";
+import { BoundedMap } from "../../cache/bounded-map.ts";
 import { type SigningKey, signingKeyOf } from "../../crypto.ts";
 import { CulvertError } from "../../errors/error.ts";
 import { moduleLimits } from "../../limits/modules.ts";
@@ -11,7 +11,7 @@ import { notVerified } from "./delivery.ts";
 const certificateUrl =
   /^https:\/\/sns\.[a-z]{2}(?:-[a-z]+){1,2}-\d{1,2}\.amazonaws\.com(?:\.cn)?(\/SimpleNotificationService-[\da-f]{1,64}\.pem)$/;
 
-const keys = new RecentMap<SigningKey>(moduleLimits.snsCertificates);
+const keys = new BoundedMap<string, SigningKey>(moduleLimits.snsCertificates);
 
 /** Where to fetch the certificate that a message names; undefined unless that is an address of SNS itself. */
 export function certificateSource(url: string, door: FrontDoor): string | undefined {

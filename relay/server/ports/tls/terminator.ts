@@ -91,12 +91,10 @@ export class Terminator {
       .update(certificate.chainPem)
       .update(JSON.stringify(rest))
       .digest("base64");
-    const entry = this.#servers.get(key) ?? {
-      server: this.#create(terms),
-      anchors: terms.authorities.map(anchorOf),
-    };
-    this.#servers.set(key, entry);
-    return entry;
+    return (
+      this.#servers.get(key) ??
+      this.#servers.set(key, { server: this.#create(terms), anchors: terms.authorities.map(anchorOf) })
+    );
   }
 
   #create(terms: Terms): tls.Server {
