@@ -1,3 +1,5 @@
+import type { Framing, Grammar } from "./framer.ts";
+
 export interface ResponseHead {
   status: number;
   reason: string;
@@ -10,10 +12,8 @@ export interface ResponseHead {
   idleLimitMs: number | undefined;
   /** Whether the connection may carry another request. */
   keepAlive: boolean;
+  framing: Framing;
 }
-
-/** How a body is delimited. */
-export type BodyFraming = "sized" | "unsized" | "chunked" | "unclear";
 
 const validStatus = /^HTTP\/1\.[01] [1-9]\d\d(?: [\t\x20-\x7e\x80-\xff]*)?$/;
 /** Chromium allows four stray bytes first, such as a byte order mark. ICY is what radio servers say. */
@@ -22,6 +22,7 @@ const validField = /^[\w!#$%&'*+.^`|~-]+:[\t\x20-\x7e\x80-\xff]*$/;
 const sloppyName = /^\r*([\w!#$%&'*+.^`|~-]+)[\t ]*:/;
 const controlBytes = /[^\t\x20-\x7e\x80-\xff]/g;
 const framingName = /content-length|transfer-encoding/i;
+const noStatusLine = "it does not begin with an HTTP/1 status line";
 const compression = /^(x-)?(gzip|deflate|compress|br|zstd)\b/;
 
 /** Not `trim`, which would take the byte A0 off the end of a UTF-8 value. */
@@ -37,15 +38,6 @@ function cleaned(line: string, from: number): string {
   return trimmed(line.replace(controlBytes, " "), from);
 }
 
-/** Whether a line, less its LF and one CR, ends a head. A program writing in text mode sends a second CR. */
-export function isEmptyLine(line: string): boolean {
-  return line === "" || line === "\r";
-}
-
-export function isWhiteSpace(line: string): boolean {
-  return trimmed(line, 0) === "";
-}
-
 function newHead(status: number, reason: string, keepAlive: boolean): ResponseHead {
   return {
     status,
@@ -55,11 +47,12 @@ function newHead(status: number, reason: string, keepAlive: boolean): ResponseHe
     connection: "",
     idleLimitMs: undefined,
     keepAlive,
+    framing: 0,
   };
 }
 
 /** Undefined if it is no status line. As in browsers, one without a code means 200. */
-export function readStatusLine(line: string): ResponseHead | undefined {
+function readStatusLine(line: string): ResponseHead | undefined {
   if (validStatus.test(line)) return newHead(Number(line.slice(9, 12)), line.slice(13), line[7] === "1");
   const text = cleaned(line, 0).replaceAll("\t", " ");
   const match = sloppyStatus.exec(text);
@@ -72,7 +65,7 @@ export function readStatusLine(line: string): ResponseHead | undefined {
  * Adds a header line to names and values, mended if it can be. A line that was not valid is also
  * recorded under the name "", which takes the continuation lines of one that could not be mended.
  */
-export function addField(fields: string[], line: string): void {
+function addField(fields: string[], line: string): void {
   if (validField.test(line)) {
     const colon = line.indexOf(":");
     fields.push(line.slice(0, colon), trimmed(line, colon + 1));
@@ -86,8 +79,8 @@ export function addField(fields: string[], line: string): void {
   }
 }
 
-/** Fills `head` in from the fields of `addField`, and says how the body is delimited. */
-export function sortFields(fields: string[], head: ResponseHead): BodyFraming {
+/** Fills `head` in from the fields of `addField`, and says how a body is delimited, if that is clear. */
+function sortFields(fields: string[], head: ResponseHead): Framing | undefined {
   let lengths: string | undefined;
   let codings: string | undefined;
   for (let index = 0; index < fields.length; index += 2) {
@@ -118,20 +111,20 @@ function framingOf(
   lengths: string | undefined,
   codings: string | undefined,
   head: ResponseHead,
-): BodyFraming {
+): Framing | undefined {
   if (codings !== undefined) {
     if (codings === "chunked" && lengths === undefined) return "chunked";
     head.keepAlive = false;
     const all = codings.split(",").map((coding) => coding.trim());
     // Without its header, a compressed body would pass for the content.
-    if (all.some((coding) => compression.test(coding))) return "unclear";
+    if (all.some((coding) => compression.test(coding))) return undefined;
     if (all.includes("chunked")) return "chunked";
   }
   if (lengths === undefined) return "unsized";
   let length = lengths;
   if (!/^\d{1,15}$/.test(length)) {
     const all = new Set(lengths.split(",").map((one) => one.trim().replace(/^0+(?=\d)/, "")));
-    if (all.size > 1) return "unclear";
+    if (all.size > 1) return undefined;
     [length = ""] = all;
     // Browsers ignore a length that is no number.
     if (!/^\d{1,15}$/.test(length)) {
@@ -140,7 +133,59 @@ function framingOf(
     }
   }
   head.contentLength = length;
-  return "sized";
+  return Number(length);
+}
+
+/** The line that ends at the LF at `end`, less one CR. */
+function lineOf(text: string, start: number, end: number): string {
+  return text.slice(start, text.charCodeAt(end - 1) === 13 ? end - 1 : end);
+}
+
+/** With the framing that its fields declare, whether or not a body follows. */
+function readFields(text: string): ResponseHead | string {
+  let end = text.indexOf("\n");
+  const head = readStatusLine(lineOf(text, 0, end));
+  if (!head) return noStatusLine;
+  const fields: string[] = [];
+  for (;;) {
+    const start = end + 1;
+    end = text.indexOf("\n", start);
+    if (end < 0 || end === text.length - 1) break;
+    addField(fields, lineOf(text, start, end));
+  }
+  const framing = sortFields(fields, head);
+  if (framing === undefined) return "its Content-Length or Transfer-Encoding is unclear";
+  head.framing = framing;
+  return head;
+}
+
+function isBodiless(status: number, method: string | undefined): boolean {
+  return method === "HEAD" || status < 200 || status === 204 || status === 304;
+}
+
+/** Takes the faults in a head that browsers take. */
+export const replies: Grammar<ResponseHead> = {
+  lenient: true,
+  checkStart: (line) => (readStatusLine(line) ? undefined : noStatusLine),
+  readHead(text, method) {
+    const head = readFields(text);
+    if (typeof head === "string") return head;
+    if (isBodiless(head.status, method)) head.framing = 0;
+    else if (head.framing === "unsized") head.keepAlive = false;
+    return head;
+  },
+};
+
+/** The names and values in a reply's trailer lines, mended like those of its head. */
+export function readTrailers(lines: string[]): string[] {
+  const fields: string[] = [];
+  for (const line of lines) addField(fields, line);
+  return fields.filter((_, index) => fields[index - (index % 2)] !== "");
+}
+
+/** Names and values as header lines. */
+export function fieldLines(fields: string[]): string {
+  return fields.map((part, index) => (index % 2 ? `${part}\r\n` : `${part}: `)).join("");
 }
 
 const plainLines = /(?:(?!content-length:|transfer-encoding:)[\w-]+:[\t\x20-\x7e\x80-\xff]*\r\n)*/.source;
@@ -153,18 +198,34 @@ const plainHead = new RegExp(
 /** A whole head as valid HTTP/1 that means the same to a relay. Undefined if a relay would refuse it. */
 export function cleanHead(text: string): string | undefined {
   if (text.startsWith("HTTP") && plainHead.test(text)) return text;
-  const [first = "", ...lines] = text.split(/\r?\n/);
-  const head = readStatusLine(first);
-  if (!head) return undefined;
-  const fields: string[] = [];
-  for (const line of lines) if (!isEmptyLine(line)) addField(fields, line);
-  const framing = sortFields(fields, head);
-  if (framing === "unclear") return undefined;
-  const { headers, connection, contentLength, idleLimitMs } = head;
+  const head = readFields(text);
+  if (typeof head === "string") return undefined;
+  const { headers, connection, contentLength, idleLimitMs, framing } = head;
   if (connection) headers.push("Connection", connection);
   if (idleLimitMs !== undefined) headers.push("Keep-Alive", `timeout=${idleLimitMs / 1000}`);
   if (contentLength !== undefined) headers.push("Content-Length", contentLength);
   if (framing === "chunked") headers.push("Transfer-Encoding", "chunked");
-  const block = headers.map((part, index) => (index % 2 ? `${part}\r\n` : `${part}: `)).join("");
-  return `HTTP/1.${head.keepAlive ? 1 : 0} ${head.status} ${head.reason}\r\n${block}\r\n`;
+  return `HTTP/1.${head.keepAlive ? 1 : 0} ${head.status} ${head.reason}\r\n${fieldLines(headers)}\r\n`;
 }
+
+export interface CleanedHead {
+  status: number;
+  framing: Framing;
+  /** From `cleanHead`. */
+  text: string;
+}
+
+const cleanFraming = /\n(?:content-length: (\d+)|transfer-encoding: chunked)\r/i;
+
+/** The same replies, for one who passes heads on whole: a valid head is not taken apart. */
+export const cleanedReplies: Grammar<CleanedHead> = {
+  ...replies,
+  readHead(given, method) {
+    const text = cleanHead(given);
+    if (!text) return "its status line or its length is unclear";
+    const status = Number(text.slice(9, 12));
+    if (isBodiless(status, method)) return { status, framing: 0, text };
+    const [declared, length] = cleanFraming.exec(text) ?? [];
+    return { status, framing: length ? Number(length) : declared ? "chunked" : "unsized", text };
+  },
+};

@@ -5,9 +5,9 @@ import { parseVariables } from "../../relay/cli/workerd/variables.ts";
 import { parseAddress } from "../../relay/config/address.ts";
 import { expandEnv } from "../../relay/config/expand-env.ts";
 import { parseFlags } from "../../relay/config/flags.ts";
-import { cleanHead } from "../../relay/http1/response-head.ts";
-import { ResponseParser } from "../../relay/http1/response-parser.ts";
-import { declaredFraming, MessageScanner } from "../../relay/http1/scanner.ts";
+import { Framer } from "../../relay/http1/framer.ts";
+import { requests } from "../../relay/http1/request-head.ts";
+import { cleanedReplies, cleanHead, readTrailers, replies } from "../../relay/http1/response-head.ts";
 import { parseAuthorizedKeys } from "../../relay/server/ssh/authorized-keys.ts";
 import { parseCommand } from "../../relay/server/ssh/command.ts";
 import { toSeconds } from "../../shared/definition/period.ts";
@@ -33,34 +33,16 @@ function inPackets(text, take) {
   for (let at = 0; at < bytes.length; at += 1400) take(bytes.subarray(at, at + 1400));
 }
 
-function parseResponse(text) {
-  const parser = new ResponseParser();
-  const handler = {
-    onInterim: ignore,
+function frame(grammar, text) {
+  const framer = new Framer(grammar, 2 * 1024 * 1024).start({
     onHead: ignore,
     onBody: ignore,
-    onComplete: ignore,
+    onFraming: ignore,
+    onComplete: (trailers) => readTrailers(trailers ?? []),
     onMalformed: ignore,
-  };
-  parser.expect("GET", handler);
-  inPackets(text, (bytes) => parser.write(bytes));
-  parser.finish();
-}
-
-function scanMessages(text, messages) {
-  const scanner = new MessageScanner(
-    {
-      head: (head) => declaredFraming(head) ?? 0,
-      body: ignore,
-      end: ignore,
-    },
-    messages,
-  );
-  try {
-    inPackets(text, (bytes) => scanner.push(bytes));
-  } catch (error) {
-    if (!/^invalid (Content-Length|chunk size)$/.test(error.message)) throw error;
-  }
+  });
+  inPackets(text, (bytes) => framer.write(bytes));
+  framer.finish();
 }
 
 /** Each parser of text, the pieces of its grammar, and the most characters that it is ever given. */
@@ -129,8 +111,9 @@ export const parsers = {
     ['"', "\\", ":", "=", "&", ";", "?", "token", " ", "<", ">", "a", "A", "\r\n", 'name="'],
     128 * 1024,
   ],
-  "a service's response": [parseResponse, httpPieces],
-  "requests that an agent watches": [(text) => scanMessages(text, "requests"), httpPieces],
-  "replies that an agent watches": [(text) => scanMessages(text, "replies"), httpPieces],
+  "a service's replies": [(text) => frame(replies, text), httpPieces],
+  "replies that an agent watches": [(text) => frame(cleanedReplies, text), httpPieces],
+  "requests that an agent watches": [(text) => frame(requests, text), httpPieces],
+  "the fields and body of a request": [(text) => frame(requests, `PUT / HTTP/1.1\r\n${text}`), httpPieces],
   "a whole reply head": [(text) => cleanHead(`HTTP/1.1 200 OK\r\n${text}`), httpPieces],
 };

@@ -1,7 +1,9 @@
 import type { Duplex } from "node:stream";
 import type { CulvertError } from "../../../shared/errors/error.ts";
+import { relayLimits } from "../../../shared/limits/relay.ts";
 import { version } from "../../../shared/version.ts";
-import { ResponseParser } from "../../http1/response-parser.ts";
+import { Framer } from "../../http1/framer.ts";
+import { replies } from "../../http1/response-head.ts";
 import type { HealthCheck } from "../spec/spec.ts";
 import type { Dial } from "./dial.ts";
 
@@ -13,16 +15,12 @@ function askOverHttp(connection: Duplex, path: string, host: string): Promise<vo
     const fail = (problem: string): void => reject(new Error(`the health check ${path} ${problem}`));
     if (/[^\x21-\xff]/.test(path + host))
       return fail("has a space or a character that must be percent-encoded");
-    const parser = new ResponseParser();
-    parser.expect("GET", {
+    const framer = new Framer(replies, relayLimits.responseHeaderBytes).start({
       onHead: ({ status }) => (status >= 200 && status < 400 ? resolve() : fail(`got ${status}`)),
       onMalformed: (fault) => fail(`got a reply that is not valid HTTP: ${fault}`),
-      onInterim() {},
-      onBody() {},
-      onComplete() {},
     });
     const unanswered = (): void => fail("got no reply before the connection closed");
-    connection.on("data", (chunk: Buffer) => parser.write(chunk));
+    connection.on("data", (chunk: Buffer) => framer.write(chunk));
     connection.on("error", reject).on("end", unanswered).on("close", unanswered);
     const headers = `Host: ${host}\r\nUser-Agent: culvert-health-check/${version}\r\nConnection: close`;
     connection.write(Buffer.from(`GET ${path} HTTP/1.1\r\n${headers}\r\n\r\n`, "latin1"));

@@ -1,8 +1,8 @@
 import { PassThrough } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { agentLimits } from "../../../shared/limits/agent.ts";
 import { sloppyReplies } from "../../../test/harness/sloppy-replies.ts";
-import { declaredFraming, MessageScanner } from "../../http1/scanner.ts";
 import { HttpTap } from "./http-tap.ts";
 
 const seed = 20_240_611;
@@ -129,11 +129,11 @@ test("a request that cannot be rewritten never reaches the service", () => {
 });
 
 test("a head without end is refused at the limit", () => {
-  const scanner = new MessageScanner({ head: (text) => declaredFraming(text) ?? 0, body() {}, end() {} });
-  const push = () => {
-    for (let count = 0; count < 40; count++) scanner.push(Buffer.alloc(65_536, "a"));
-  };
-  expect(push).toThrow("head too large");
+  const tap = tapped({ host: "new" });
+  tap.request("a".repeat(agentLimits.headBytes), [65_536]);
+  expect(tap.stream.destroyed).toBe(false);
+  tap.request("a");
+  expect([tap.sent, tap.stream.destroyed]).toEqual(["", true]);
 });
 
 function rewriting() {

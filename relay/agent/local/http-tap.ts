@@ -1,7 +1,10 @@
 import type { Duplex } from "node:stream";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
-import { declaredFraming, type Framing, MessageScanner } from "../../http1/scanner.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import { Framer } from "../../http1/framer.ts";
+import { type RequestHead, requests } from "../../http1/request-head.ts";
+import { type CleanedHead, cleanedReplies } from "../../http1/response-head.ts";
 import type { RequestWatcher, ServedRequest } from "../spec/observer.ts";
 import { lastReply } from "./last-reply.ts";
 import { type Names, namesOf, rewriteReply } from "./rewrite-reply.ts";
@@ -24,7 +27,6 @@ interface OpenRequest extends ServedRequest {
   names: Names | undefined;
 }
 
-const requestLine = /^([!-~]+) ([^ \r\n]+) HTTP\/1\.[01]\r\n/;
 /** Relays send one request at a time; more can come only from a raw dial. */
 const mostPipelined = 64;
 
@@ -47,15 +49,14 @@ export class HttpTap {
   readonly #stream: Duplex;
   readonly #local: Duplex;
   readonly #options: TapOptions;
-  readonly #requests: MessageScanner;
-  readonly #responses: MessageScanner;
+  readonly #requests = new Framer(requests, agentLimits.headBytes);
+  readonly #responses = new Framer(cleanedReplies, agentLimits.headBytes);
   readonly #open: OpenRequest[] = [];
   /** The pieces of the chunk being rewritten; undefined when nothing is ever rewritten. */
   readonly #output: Buffer[] | undefined;
   /** The same for replies. */
   readonly #replyOutput: Buffer[] | undefined;
   #sending: OpenRequest | undefined;
-  #unreadable = false;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(stream: Duplex, local: Duplex, options: TapOptions) {
@@ -64,25 +65,34 @@ export class HttpTap {
     this.#options = options;
     this.#output = options.host || options.prefix ? [] : undefined;
     this.#replyOutput = options.rewriteReplies ? [] : undefined;
-    this.#requests = new MessageScanner({
-      head: (text) => this.#requestHead(text),
-      body: (chunk, start, end) => {
-        if (this.#sending) this.#sending.requestBytes += end - start;
-        this.#output?.push(chunk.subarray(start, end));
-      },
-      end: () => this.#requestEnd(),
+    const open = this.#open;
+    const requestBytes = (piece: Buffer): void => {
+      if (this.#sending) this.#sending.requestBytes += piece.length;
+      this.#output?.push(piece);
+    };
+    const responseBytes = (piece: Buffer): void => {
+      if (open[0]) open[0].responseBytes += piece.length;
+      this.#replyOutput?.push(piece);
+    };
+    const responseHead = (head: CleanedHead): void => this.#responseHead(head);
+    this.#requests.start({
+      onHead: (head, text) => this.#requestHead(head, text),
+      onBody: requestBytes,
+      onFraming: requestBytes,
+      onComplete: () => this.#requestEnd(),
+      onMalformed: () => this.#loseRequests(),
     });
-    this.#responses = new MessageScanner(
-      {
-        head: (text) => this.#responseHead(text),
-        body: (chunk, start, end) => {
-          if (this.#open[0]) this.#open[0].responseBytes += end - start;
-          this.#replyOutput?.push(chunk.subarray(start, end));
-        },
-        end: () => this.#open[0]?.status && this.#report(),
+    this.#responses.start({
+      get method() {
+        return open[0]?.method;
       },
-      "replies",
-    );
+      onInterim: responseHead,
+      onHead: responseHead,
+      onBody: responseBytes,
+      onFraming: responseBytes,
+      onComplete: () => open[0]?.status && this.#report(),
+      onMalformed: () => this.#loseResponses(),
+    });
     if (this.#replyOutput) mapWrites(stream, (chunk) => this.#fromService(chunk));
     else local.on("data", (chunk: Buffer) => this.#fromService(chunk));
     mapWrites(local, (chunk) => this.#toService(chunk));
@@ -91,37 +101,34 @@ export class HttpTap {
   }
 
   #toService(chunk: Buffer): Buffer {
-    if (this.#output && this.#unreadable) return chunk.subarray(0, 0);
-    try {
-      this.#requests.push(chunk);
-    } catch {
-      // What cannot be rewritten must not reach the service as it is.
-      if (this.#output) this.#stream.destroy();
-      this.#output?.splice(0);
-      this.#unreadable = true;
-      this.#requests.setOpaque(true);
-    }
+    this.#requests.write(chunk);
     return this.#output ? drain(this.#output) : chunk;
   }
 
   #fromService(chunk: Buffer): Buffer {
-    try {
-      this.#responses.push(chunk);
-    } catch {
-      // The relay judges a malformed reply, as it would with no tap.
-      this.#responses.setOpaque(true);
-      this.#abandon(502);
-      // When rewriting, part of it has been held back, so the rest would make no sense.
-      if (this.#replyOutput) this.#stream.destroy();
-    }
+    this.#responses.write(chunk);
     return this.#replyOutput ? drain(this.#replyOutput) : chunk;
   }
 
-  #requestHead(text: string): Framing {
-    const [, method, target] = requestLine.exec(text) ?? [];
-    const framing = declaredFraming(text) ?? 0;
-    if (!method || !target || framing === "opaque" || this.#open.length >= mostPipelined) {
-      throw new Error("not a request that can be followed");
+  #loseRequests(): void {
+    this.#requests.stop();
+    // What cannot be rewritten must not reach the service as it is.
+    if (this.#output) this.#stream.destroy();
+    this.#output?.splice(0);
+  }
+
+  /** The relay judges a malformed reply, as it would with no tap. */
+  #loseResponses(): void {
+    this.#responses.stop();
+    this.#abandon(502);
+    // When rewriting, part of it has been held back, so the rest would make no sense.
+    if (this.#replyOutput) this.#stream.destroy();
+  }
+
+  #requestHead({ method, target, upgrade }: RequestHead, text: string): void {
+    if (this.#open.length >= mostPipelined) {
+      this.#loseRequests();
+      return;
     }
     this.#sending = {
       method,
@@ -133,13 +140,12 @@ export class HttpTap {
       responseBytes: 0,
       durationMs: 0,
       startedAtMs: performance.now(),
-      upgrade: /\r\nupgrade:/i.test(text),
+      upgrade,
       names: this.#replyOutput && namesOf(text, this.#options.host),
     };
     this.#open.push(this.#sending);
     for (const watcher of this.#options.watchers) watcher.start?.();
     this.#output?.push(Buffer.from(this.#rewrite(text, method), "latin1"));
-    return framing;
   }
 
   #rewrite(text: string, method: string): string {
@@ -151,29 +157,23 @@ export class HttpTap {
 
   #requestEnd(): void {
     const sent = this.#sending as OpenRequest;
-    if (sent.upgrade && (sent.status === 0 || sent.status === 101)) this.#requests.setOpaque(true);
+    if (sent.upgrade && (sent.status === 0 || sent.status === 101)) this.#requests.passAll();
     const { timeoutMs } = this.#options;
     if (timeoutMs && sent.status === 0) this.#timer ??= setTimeout(() => this.#timeOut(), timeoutMs);
   }
 
-  #responseHead(text: string): Framing {
-    const status = text.startsWith("HTTP/1.") ? Number(text.slice(9, 12)) : 0;
-    const exchange = this.#open[0];
-    if (!exchange || !(status >= 100)) throw new Error("not a reply that can be followed");
-    this.#replyOutput?.push(
-      Buffer.from(exchange.names ? rewriteReply(text, exchange.names) : text, "latin1"),
-    );
-    if (status < 200 && status !== 101) return 0;
-    this.#stopTimer();
-    exchange.status = status;
-    exchange.responseHead = text;
-    if (status === 101) {
-      this.#report();
-      return "opaque";
+  #responseHead({ status, text }: CleanedHead): void {
+    const request = this.#open[0];
+    if (!request) {
+      this.#loseResponses();
+      return;
     }
-    if (exchange.upgrade && this.#requests.opaque) this.#requests.setOpaque(false);
-    if (exchange.method === "HEAD" || status === 204 || status === 304) return 0;
-    return declaredFraming(text) ?? "opaque";
+    this.#replyOutput?.push(Buffer.from(request.names ? rewriteReply(text, request.names) : text, "latin1"));
+    if (status < 200 && status !== 101) return;
+    this.#stopTimer();
+    request.status = status;
+    request.responseHead = text;
+    if (status !== 101 && request.upgrade && this.#requests.opaque) this.#requests.start();
   }
 
   #timeOut(): void {
@@ -192,13 +192,13 @@ export class HttpTap {
 
   #abandon(status: number): void {
     this.#stopTimer();
-    for (const exchange of this.#open) exchange.status ||= status;
+    for (const request of this.#open) request.status ||= status;
     while (this.#open.length > 0) this.#report();
   }
 
   #report(): void {
-    const exchange = this.#open.shift() as OpenRequest;
-    exchange.durationMs = performance.now() - exchange.startedAtMs;
-    for (const watcher of this.#options.watchers) watcher.end(exchange);
+    const request = this.#open.shift() as OpenRequest;
+    request.durationMs = performance.now() - request.startedAtMs;
+    for (const watcher of this.#options.watchers) watcher.end(request);
   }
 }

@@ -1,23 +1,16 @@
 import { Duplex } from "node:stream";
 import { agentErrors } from "../../../shared/errors/agent.ts";
-import { CulvertError, type ErrorKind } from "../../../shared/errors/error.ts";
-import { readStatusLine } from "../../http1/response-head.ts";
-import { declaredFraming, type Framing, MessageScanner } from "../../http1/scanner.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import { Framer } from "../../http1/framer.ts";
+import { type RequestHead, requests } from "../../http1/request-head.ts";
+import { type ResponseHead, replies } from "../../http1/response-head.ts";
 import { describeNetworkError } from "../connect/network.ts";
 import { matchRoute, type PathRoute } from "../spec/path-routes.ts";
 import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 import { parseServiceAddress } from "./address.ts";
 import { type Dial, socketDialer } from "./dial.ts";
 import { lastReply } from "./last-reply.ts";
-
-interface RequestStart {
-  method: string;
-  destination: string | ErrorKind;
-  upgrade: boolean;
-}
-
-/** More than any status line needs before its code. */
-const statusBytes = 256;
 
 /**
  * Stands for one connection to a service, and passes each request's bytes unchanged to the service of its
@@ -27,23 +20,25 @@ const statusBytes = 256;
 class RoutedConnection extends Duplex {
   readonly #routes: readonly PathRoute[];
   readonly #dials: ReadonlyMap<string, Dial>;
-  readonly #requests: MessageScanner;
+  readonly #requests = new Framer(requests, agentLimits.headBytes);
   /** What the chunk in hand holds, in order. */
-  readonly #steps: (RequestStart | Buffer)[] = [];
+  readonly #steps: (RequestHead | Buffer | Error)[] = [];
   #service: { address: string; socket: Duplex } | undefined;
   #awaitingReply = false;
-  /** The start of the reply to an upgrade, until its status is known. */
-  #upgradeReply: string | undefined;
+  /** Reads the reply to an upgrade, until its status is known. */
+  #upgradeReply: Framer<ResponseHead> | undefined;
   #ended = false;
 
   constructor(routes: readonly PathRoute[], dials: ReadonlyMap<string, Dial>) {
     super();
     this.#routes = routes;
     this.#dials = dials;
-    this.#requests = new MessageScanner({
-      head: (text) => this.#head(text),
-      body: (chunk, start, end) => this.#steps.push(chunk.subarray(start, end)),
-      end: () => {},
+    const pass = (piece: Buffer): unknown => this.#steps.push(piece);
+    this.#requests.start({
+      onHead: (head, text) => this.#steps.push(head, Buffer.from(text, "latin1")),
+      onBody: pass,
+      onFraming: pass,
+      onMalformed: (fault) => this.#steps.unshift(new Error(`a request is not valid HTTP: ${fault}`)),
     });
   }
 
@@ -66,29 +61,18 @@ class RoutedConnection extends Duplex {
     done(error);
   }
 
-  #head(text: string): Framing {
-    const [method = "", target = ""] = text.split(" ", 2);
-    const framing = declaredFraming(text) ?? 0;
-    if (framing === "opaque") throw new Error("a request whose end cannot be found");
-    const start = {
-      method,
-      destination: matchRoute(this.#routes, target),
-      upgrade: /\r\nupgrade:/i.test(text),
-    };
-    this.#steps.push(start, Buffer.from(text, "latin1"));
-    return framing;
-  }
-
   async #forward(chunk: Buffer): Promise<void> {
-    if (!this.#ended) this.#requests.push(chunk);
+    if (!this.#ended) this.#requests.write(chunk);
     for (const step of this.#steps.splice(0)) {
       if (this.#ended || this.destroyed) return;
+      if (step instanceof Error) throw step;
       if (!Buffer.isBuffer(step)) await this.#begin(step);
-      else if (step.length > 0) await new Promise((sent) => this.#service?.socket.write(step, sent));
+      else await new Promise((sent) => this.#service?.socket.write(step, sent));
     }
   }
 
-  async #begin({ method, destination, upgrade }: RequestStart): Promise<void> {
+  async #begin({ method, target, upgrade }: RequestHead): Promise<void> {
+    const destination = matchRoute(this.#routes, target);
     if (destination !== this.#service?.address) {
       if (this.#awaitingReply) throw new Error("pipelined requests for different services");
       this.#disconnect();
@@ -100,7 +84,7 @@ class RoutedConnection extends Duplex {
       }
     }
     this.#awaitingReply = true;
-    this.#upgradeReply = upgrade ? "" : undefined;
+    this.#upgradeReply = upgrade ? this.#watchUpgrade() : undefined;
   }
 
   #attach(address: string, socket: Duplex): void {
@@ -110,7 +94,7 @@ class RoutedConnection extends Duplex {
     socket.on("data", (chunk: Buffer) => {
       if (this.#service !== service) return;
       this.#awaitingReply = false;
-      if (this.#upgradeReply !== undefined) this.#readUpgradeReply(chunk);
+      this.#upgradeReply?.write(chunk);
       if (!this.push(chunk)) socket.pause();
     });
     socket.once("end", () => this.#service === service && this.push(null));
@@ -129,12 +113,16 @@ class RoutedConnection extends Duplex {
     check();
   }
 
-  #readUpgradeReply(chunk: Buffer): void {
-    const start = (this.#upgradeReply + chunk.toString("latin1", 0, statusBytes)).trimStart();
-    const [line = "", rest] = start.split("\n", 2);
-    const known = rest !== undefined || line.length >= statusBytes;
-    this.#upgradeReply = known ? undefined : start;
-    if (known && readStatusLine(line)?.status === 101) this.#requests.setOpaque(true);
+  #watchUpgrade(): Framer<ResponseHead> {
+    const framer = new Framer(replies, agentLimits.headBytes);
+    return framer.start({
+      onHead: ({ status }) => {
+        framer.stop();
+        if (status === 101) this.#requests.passAll();
+      },
+      // The relay judges it.
+      onMalformed() {},
+    });
   }
 
   #refuse(method: string, error: CulvertError): void {

@@ -1,13 +1,15 @@
 import type { Duplex } from "node:stream";
-import { type ResponseHandler, ResponseParser } from "../../http1/response-parser.ts";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import { Framer, type MessageHandler } from "../../http1/framer.ts";
+import { type ResponseHead, replies } from "../../http1/response-head.ts";
 import type { EarlyStream } from "../core/upstream.ts";
 
 /** The request that has a connection for now. */
-export interface ConnectionUser extends ResponseHandler {
+export interface ConnectionUser extends MessageHandler<ResponseHead> {
   /** Whether it may go elsewhere while this copy could still reach a service. */
   readonly movable?: boolean;
   /** All that has arrived so far is parsed, and the response is not yet complete. */
-  onCaughtUp(): void;
+  onCaughtUp?(): void;
   /** The connection ended before the response did. */
   onBroken(): void;
 }
@@ -26,7 +28,7 @@ export class Connection {
   responding = false;
   idleSinceMs = 0;
   idleUntilMs = 0;
-  readonly #parser = new ResponseParser();
+  readonly #framer = new Framer(replies, relayLimits.responseHeaderBytes);
   #user: ConnectionUser | undefined = undefined;
   #onClosed: OnClosed | undefined;
 
@@ -47,10 +49,10 @@ export class Connection {
     return this.responding ? undefined : this.#user;
   }
 
-  send(method: string, head: string, user: ConnectionUser): void {
+  send(head: string, user: ConnectionUser): void {
     this.uses++;
     this.#user = user;
-    this.#parser.expect(method, user);
+    this.#framer.start(user);
     this.stream.write(Buffer.from(head, "latin1"));
   }
 
@@ -58,6 +60,7 @@ export class Connection {
   finish(): void {
     this.responding = false;
     this.#user = undefined;
+    this.#framer.stop();
   }
 
   /** Gives up the stream after a 101, paused, with `surplus` still to be read. */
@@ -100,12 +103,12 @@ export class Connection {
       this.broke();
       return;
     }
-    this.#parser.write(chunk);
-    this.#user?.onCaughtUp();
+    this.#framer.write(chunk);
+    this.#user?.onCaughtUp?.();
   };
 
   readonly #ended = (): void => {
-    if (this.#parser.finish()) return;
+    if (this.#framer.finish()) return;
     if (this.#user) {
       this.broke();
     } else if (this.#onClosed) {
@@ -118,7 +121,7 @@ export class Connection {
     const onClosed = this.#onClosed;
     this.#onClosed = undefined;
     this.#user = undefined;
-    this.#parser.stop();
+    this.#framer.stop();
     onClosed?.(this, byPeer);
   }
 }

@@ -3,7 +3,7 @@ import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { idempotentMethods, timingHeader } from "../../../shared/headers.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import type { ResponseHead } from "../../http1/response-head.ts";
+import { type ResponseHead, readTrailers } from "../../http1/response-head.ts";
 import { splice } from "../../tunnel/splice.ts";
 import type { RelayContext } from "../core/context.ts";
 import type { Call } from "./call.ts";
@@ -60,6 +60,10 @@ export class Forwarding extends Search implements ConnectionUser {
     else this.search();
   }
 
+  get method(): string {
+    return this.call.method;
+  }
+
   /** Not PUT or DELETE: a copy that arrives late could undo a newer write. */
   get movable(): boolean {
     const reads = /^(GET|HEAD|OPTIONS)$/.test(this.call.method);
@@ -105,7 +109,7 @@ export class Forwarding extends Search implements ConnectionUser {
     if (body) connection.stream.cork();
     const head = target.head(call, this.#lines, token as string | undefined);
     this.#signedIn ||= signsInConnection(head);
-    connection.send(call.method, head, this);
+    connection.send(head, this);
     if (body) {
       body.sendTo(connection.stream);
       process.nextTick(() => connection.stream.uncork());
@@ -179,7 +183,7 @@ export class Forwarding extends Search implements ConnectionUser {
       splice(reply.switchProtocols(protocol, this.#fields(head, connection)), connection.detach(surplus));
       return;
     }
-    if (trailers) reply.addTrailers(pairs(responseFields(trailers, head.connection)));
+    if (trailers) reply.addTrailers(pairs(responseFields(readTrailers(trailers), head.connection)));
     if (!reply.writableEnded) reply.end();
     if (reply.writableLength > 0) reply.limitStall(this.#relay.config.proxy.http.write_timeout);
     connection.finish();

@@ -91,17 +91,13 @@ export class RawDial extends Search {
     this.#connection = connection;
     const upgrade = `Connection: Upgrade\r\nUpgrade: ${rawProtocol}\r\n`;
     const broken = (): void => this.#failed(peer, peer.failure(true));
-    const ignore = (): void => {};
-    connection.send("GET", peer.head(this.call, upgrade, this.#authorization), {
+    connection.send(peer.head(this.call, upgrade, this.#authorization), {
       onHead: (head) => {
         if (head.status !== 101) this.#failed(peer, peer.refusal(head) ?? peer.failure(true));
       },
       onComplete: (_trailers, surplus) => this.#opened(connection.detach(surplus)),
       onBroken: broken,
       onMalformed: broken,
-      onInterim: ignore,
-      onBody: ignore,
-      onCaughtUp: ignore,
     });
   }
 

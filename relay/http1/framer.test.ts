@@ -5,24 +5,56 @@ import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ambiguousReplies, sloppyReplies } from "../../test/harness/sloppy-replies.ts";
-import { cleanHead } from "./response-head.ts";
-import { ResponseParser } from "./response-parser.ts";
+import { Framer } from "./framer.ts";
+import { requests } from "./request-head.ts";
+import { cleanedReplies, cleanHead, readTrailers, replies } from "./response-head.ts";
+
+const limitBytes = 1024 * 1024;
+
+function feed(framer, text, cuts) {
+  const bytes = Buffer.from(text, "latin1");
+  const ends = [...cuts.map((cut) => cut % (bytes.length + 1)).sort((a, b) => a - b), bytes.length];
+  for (const [index, end] of ends.entries()) framer.write(bytes.subarray(ends[index - 1] ?? 0, end));
+}
+
+/** Every message's content, and all the bytes that the handler was given. */
+function follow(grammar, text, cuts = []) {
+  const result = { bodies: [], bytes: "", fault: undefined };
+  let body = "";
+  const keep = (piece) => Object.assign(result, { bytes: result.bytes + piece.toString("latin1") });
+  const framer = new Framer(grammar, limitBytes).start({
+    onHead: (_, head) => keep(head),
+    onFraming: keep,
+    onBody(piece) {
+      keep(piece);
+      body += piece.toString("latin1");
+    },
+    onComplete() {
+      result.bodies.push(body);
+      body = "";
+    },
+    onMalformed: (fault) => Object.assign(result, { fault }),
+  });
+  feed(framer, text, cuts);
+  return result;
+}
 
 function parse(text, { cuts = [], method = "GET", ended = false } = {}) {
   const result = { interim: [], body: "", complete: false };
-  const parser = new ResponseParser();
-  parser.expect(method, {
+  const framer = new Framer(replies, limitBytes).start({
+    method,
     onInterim: (head) => result.interim.push(head.status),
     onHead: (head) => Object.assign(result, head),
     onBody: (piece) => Object.assign(result, { body: result.body + piece.toString("latin1") }),
-    onComplete: (trailers, surplus) =>
-      Object.assign(result, { complete: true, trailers, surplus: surplus?.toString() }),
+    onComplete(lines, surplus) {
+      framer.stop();
+      const trailers = lines && readTrailers(lines);
+      Object.assign(result, { complete: true, trailers, surplus: surplus?.toString() });
+    },
     onMalformed: (fault) => Object.assign(result, { fault }),
   });
-  const bytes = Buffer.from(text, "latin1");
-  const ends = [...cuts.map((cut) => cut % (bytes.length + 1)).sort((a, b) => a - b), bytes.length];
-  for (const [index, end] of ends.entries()) parser.write(bytes.subarray(ends[index - 1] ?? 0, end));
-  if (ended) parser.finish();
+  feed(framer, text, cuts);
+  if (ended) framer.finish();
   return result;
 }
 
@@ -166,6 +198,8 @@ test("a cleaned head means what the sloppy one did, and Node's parser takes it",
     if (!clean) return;
     expectSendable(sloppy);
     expect(parse(clean)).toEqual(sloppy);
+    const { status, framing } = sloppy;
+    expect(cleanedReplies.readHead(text, "GET")).toEqual({ status, framing, text: clean });
     const body = clean.includes("Transfer-Encoding: chunked\r\n")
       ? "0\r\n\r\n"
       : "x".repeat(sloppy.contentLength ?? 0);
@@ -193,4 +227,32 @@ test("reads interim, bodiless, old and trailing forms", () => {
   });
   const both = "HTTP/1.1 200 OK\r\nContent-Length: 9\r\nTransfer-Encoding: chunked\r\n\r\n0\r\nA: b\r\n\r\n";
   expect(parse(both)).toMatchObject({ contentLength: undefined, keepAlive: false, trailers: ["A", "b"] });
+});
+
+test.for([
+  ["requests", requests, "PUT / HTTP/1.1"],
+  ["replies", replies, "HTTP/1.1 200 OK"],
+])("every byte of a run of %s is handed over once, split anywhere", ([, grammar, start]) => {
+  const framed = responses.filter((text) => /Content-Length|Transfer-Encoding/.test(text));
+  const property = fc.property(fc.array(framed, { maxLength: 4 }), splits, (all, cuts) => {
+    const text = all.map((one) => one.replace(/^.*/, start)).join("");
+    const bodies = all.map((one) => parse(one).body);
+    expect(follow(grammar, text, cuts)).toEqual({ bodies, bytes: text, fault: undefined });
+  });
+  fc.assert(property, { seed: 6, numRuns: 200 });
+});
+
+const chunkedPut = "PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n";
+
+test.for([
+  "\r\nGET / HTTP/1.1\r\n\r\n",
+  "GET / HTTP/1.1\nA: b\r\n\r\n",
+  "PUT / HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab",
+  "PUT / HTTP/1.1\r\nContent-Length: -1\r\n\r\n",
+  "PUT / HTTP/1.1\r\nTransfer-Encoding: chunked, identity\r\n\r\n0\r\n\r\n",
+  `${chunkedPut}1\na\r\n0\r\n\r\n`,
+  `${chunkedPut}1\r\na\n0\r\n\r\n`,
+  `${chunkedPut}0\r\n\n`,
+])("a request is refused for what a reply is forgiven: %j", (text) => {
+  expect(follow(requests, text)).toMatchObject({ bodies: [], fault: expect.any(String) });
 });
