@@ -46,16 +46,6 @@ export function isIdentityHeader(name: string): boolean {
   return /^(ngrok[-_]auth[-_]|x[-_]tls[-_]client[-_])/.test(name);
 }
 
-/** The methods that the edge and relays may send again after a service may have seen them. */
-export const idempotentMethods: ReadonlySet<string> = new Set([
-  "GET",
-  "HEAD",
-  "OPTIONS",
-  "TRACE",
-  "PUT",
-  "DELETE",
-]);
-
 /** The scheme that the first proxy saw, from X-Forwarded-Proto. Any client can send that header. */
 export function forwardedScheme(value: string | null | undefined): string | undefined {
   return value?.split(",", 1)[0]?.trim().toLowerCase();

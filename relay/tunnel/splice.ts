@@ -77,7 +77,8 @@ function within(connection: Duplex, delayMs: number, act: () => void): void {
   connection.once("close", () => clearTimeout(timer));
 }
 
-function reset(connection: Duplex): void {
+/** Breaks a connection, so that its other end cannot take that for a half-close. */
+export function reset(connection: Duplex): void {
   if (connection.destroyed) return;
   // libuv refuses a reset while a half-close is under way.
   if (isPlainTcp(connection) && (!connection.writableEnded || connection.writableFinished))

@@ -1,43 +1,34 @@
-import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { tcpPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { hopByHopHeaders, hopHeader, internalPrefix } from "../../../shared/headers.ts";
 import { type HopFacts, signHop, type TlsFacts, verifyHop } from "../../../shared/hop.ts";
 import { plainIp } from "../listen/listen.ts";
-
-/** The request that the edge gets in a client's name. */
-export interface EdgeRequest {
-  method: string;
-  path: string;
-  headers: OutgoingHttpHeaders;
-}
+import { portCall } from "../proxy/call.ts";
+import type { Outgoing } from "../proxy/forwarding.ts";
+import { namedIn, upgradeLines } from "../proxy/headers.ts";
+import { bodyOf } from "../proxy/request-body.ts";
+import type { ProxyResponse } from "../proxy/response.ts";
 
 const passedHeader = `${internalPrefix}passed`;
+const writtenHere = /^(host|expect|cookie|content-length)$/;
+const bodilessMethod = /^(GET|HEAD|DELETE|OPTIONS|TRACE)$/;
 
-/** A message's headers as names and values, less those that concern only the connection that it came on. */
-export function endToEnd({ rawHeaders, headers }: IncomingMessage): [string, string][] {
-  const named = headers.connection?.toLowerCase().split(/\s*,\s*/) ?? [];
-  const kept: [string, string][] = [];
+function clientLines({ rawHeaders, headers, method = "GET" }: IncomingMessage): string {
+  const named = namedIn(headers.connection);
+  let lines = "";
   for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = rawHeaders[index] as string;
-    const lower = name.toLowerCase();
-    if (hopByHopHeaders.has(lower) || (lower !== "content-length" && named.includes(lower))) continue;
-    kept.push([name, rawHeaders[index + 1] as string]);
+    const name = (rawHeaders[index] as string).toLowerCase();
+    const hop = hopByHopHeaders.has(name) || named?.has(name) || name.startsWith(internalPrefix);
+    if (!hop && !writtenHere.test(name)) lines += `${name}: ${rawHeaders[index + 1]}\r\n`;
   }
-  return kept;
-}
-
-function clientHeaders(request: IncomingMessage): OutgoingHttpHeaders {
-  const headers: Record<string, string | string[]> = Object.create(null);
-  for (const [given, value] of endToEnd(request)) {
-    const name = given.toLowerCase();
-    if (name === "host" || name === "expect" || name.startsWith(internalPrefix)) continue;
-    headers[name] = name in headers ? [headers[name] ?? [], value].flat() : value;
-  }
+  // As one line, since the edge would join several with commas.
+  if (headers.cookie !== undefined && !named?.has("cookie")) lines += `cookie: ${headers.cookie}\r\n`;
   // The framing is the one that our own parser used, whatever the method.
-  if (request.headers["transfer-encoding"]) headers["transfer-encoding"] = "chunked";
-  return headers;
+  if (headers["transfer-encoding"] !== undefined) return `${lines}transfer-encoding: chunked\r\n`;
+  const length = headers["content-length"] ?? (bodilessMethod.test(method) ? undefined : 0);
+  return length === undefined ? lines : `${lines}content-length: ${length}\r\n`;
 }
 
 /** The signature of another relay, whose `edge.url` leads through this port. */
@@ -51,22 +42,28 @@ function relaySignature({ headers }: IncomingMessage, secrets: string[]): string
   }
 }
 
-/** `secrets` are the edge's; the first signs. */
+/** The request that the edge gets in a client's name. `secrets` are the edge's; the first signs. */
 export function edgeRequestFor(
-  request: IncomingMessage,
+  { req: request, upgrading }: ProxyResponse,
   host: string,
   tls: TlsFacts | undefined,
   secrets: string[],
   httpsPort?: number,
-): EdgeRequest {
+): Outgoing {
   const { method = "GET", url: target = "/", socket } = request;
-  const headers = clientHeaders(request);
+  const client = { ip: plainIp(socket.remoteAddress), port: socket.remotePort ?? 0 };
+  const outgoing = (path: string, ownLines: string): Outgoing => ({
+    call: portCall(method, path, client),
+    lines: clientLines(request) + ownLines + (upgrading ? upgradeLines(request.headers.upgrade) : ""),
+    body: bodyOf(request, { once: true }),
+    visitor: socket,
+  });
   const signature = relaySignature(request, secrets);
   if (signature) {
     if (request.headers[passedHeader]) {
       throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "edge.url leads from relay to relay");
     }
-    return { method, path: target, headers: { ...headers, [hopHeader]: signature, [passedHeader]: "1" } };
+    return outgoing(target, `${hopHeader}: ${signature}\r\n${passedHeader}: 1\r\n`);
   }
   const facts: HopFacts = {
     hop: "ingress",
@@ -75,12 +72,11 @@ export function edgeRequestFor(
     host,
     scheme: tls ? "https" : "http",
     httpsPort,
-    clientIp: plainIp(socket.remoteAddress),
+    clientIp: client.ip,
     clientPort: socket.remotePort,
     restore: { "accept-encoding": request.headers["accept-encoding"] ?? "" },
     tls,
   };
-  headers[hopHeader] = signHop(facts, secrets[0] ?? "");
   // An edge that cannot verify the facts refuses this path, where at another it would take the relay for the client.
-  return { method, path: tcpPath, headers };
+  return outgoing(tcpPath, `${hopHeader}: ${signHop(facts, secrets[0] ?? "")}\r\n`);
 }

@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage, type Server, ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerOptions } from "node:http";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { controlLabels, hostnameOf, tunnelPath } from "../../../shared/endpoint.ts";
@@ -13,10 +13,12 @@ import { edgeSecrets } from "../config/schema.ts";
 import type { EdgeLink, RelayContext } from "../core/context.ts";
 import { publicTlsPort } from "../listen/advertise.ts";
 import { takeRequests } from "../listen/intake.ts";
-import { closeGently, replyWithError } from "../listen/refusal.ts";
-import { ProxyRequest } from "../proxy/response.ts";
-import { EdgeProxy } from "./edge-proxy.ts";
+import { enforceTimeouts, ProxyRequest } from "../listen/node-http.ts";
+import { replyWithError } from "../listen/refusal.ts";
+import { Forwarding } from "../proxy/forwarding.ts";
+import { ProxyResponse } from "../proxy/response.ts";
 import { edgeRequestFor } from "./edge-request.ts";
+import { EdgeTarget } from "./edge-target.ts";
 
 /** How a connection came through the TLS port. */
 export interface Secured {
@@ -38,7 +40,7 @@ export class Ingress {
   readonly #relay: RelayContext;
   readonly #edge: EdgeLink;
   readonly #server: Server;
-  readonly #proxy: EdgeProxy;
+  readonly #target: EdgeTarget;
   readonly #secured = new WeakMap<Socket, Secured>();
   #inFlight = 0;
   #challenges = 0;
@@ -46,22 +48,22 @@ export class Ingress {
   constructor(relay: RelayContext, edge: EdgeLink) {
     this.#relay = relay;
     this.#edge = edge;
-    this.#proxy = new EdgeProxy(relay.config.edge.url);
+    this.#target = new EdgeTarget(relay.config.edge.url);
     const { read_header_timeout, idle_timeout, max_header_bytes } = relay.config.proxy.http;
     this.#server = createServer({
       IncomingMessage: ProxyRequest,
+      ServerResponse: ProxyResponse as ServerOptions["ServerResponse"],
       requestTimeout: 0,
       keepAliveTimeout: idle_timeout,
       connectionsCheckingInterval: 1000,
       maxHeaderSize: Math.min(max_header_bytes || Number.POSITIVE_INFINITY, portLimits.publicHeaderBytes),
     });
     this.#server.headersTimeout = read_header_timeout;
-    takeRequests(this.#server, {
+    takeRequests<ProxyResponse>(this.#server, {
       request: (response) => this.#request(response),
       upgrade: (request, socket, head) => this.#upgrade(request, socket, head),
     });
-    // It is handed its connections, and Node enforces a server's timeouts only once it has seen this.
-    this.#server.emit("listening");
+    enforceTimeouts(this.#server);
   }
 
   accept(socket: Socket, secured?: Secured): void {
@@ -73,19 +75,19 @@ export class Ingress {
   async close(deadlineMs: number): Promise<void> {
     while (this.#inFlight > 0 && Date.now() < deadlineMs) await sleep(20);
     this.#server.closeAllConnections();
-    this.#proxy.close();
+    this.#target.close();
   }
 
-  #request(response: ServerResponse): void {
+  #request(response: ProxyResponse): void {
     this.#inFlight++;
     response.once("close", () => this.#inFlight--);
     if (this.#relay.state === "draining") response.shouldKeepAlive = false;
     this.#watchForStalls(response);
-    void this.#serve(response, false);
+    void this.#serve(response);
   }
 
   /** A quiet stream is left alone. A body that is not being sent, or a reply that is not being read, is not. */
-  #watchForStalls(response: ServerResponse): void {
+  #watchForStalls(response: ProxyResponse): void {
     const { read_timeout, write_timeout } = this.#relay.config.proxy.http;
     if (!read_timeout || !write_timeout) return;
     const limitMs = Math.max(read_timeout, write_timeout);
@@ -96,17 +98,8 @@ export class Ingress {
 
   #upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on("error", () => {});
-    if (this.#isAgent(request)) {
-      this.#relay.acceptTunnel(request, socket, head);
-      return;
-    }
-    const response = new ServerResponse(request);
-    response.assignSocket(socket);
-    socket.unshift(head);
-    response.shouldKeepAlive = false;
-    socket.on("drain", () => response.emit("drain"));
-    response.once("finish", () => closeGently(socket));
-    void this.#serve(response, true);
+    if (this.#isAgent(request)) this.#relay.acceptTunnel(request, socket, head);
+    else void this.#serve(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head));
   }
 
   #isAgent({ socket, url }: IncomingMessage): boolean {
@@ -116,7 +109,7 @@ export class Ingress {
     return ownHostsOf(this.#edge).includes(this.#secured.get(socket)?.serverName ?? "");
   }
 
-  async #serve(response: ServerResponse, upgrading: boolean): Promise<void> {
+  async #serve(response: ProxyResponse): Promise<void> {
     const { req: request } = response;
     const secured = this.#secured.get(request.socket);
     const host = request.headers.host ?? secured?.serverName ?? "";
@@ -133,8 +126,9 @@ export class Ingress {
       if (request.socket.destroyed) return;
       const secrets = edgeSecrets(this.#relay.config);
       const httpsPort = secured ? undefined : this.#httpsPort();
-      const edgeRequest = edgeRequestFor(request, host, secured?.facts, secrets, httpsPort);
-      this.#proxy.forward(edgeRequest, response, upgrading);
+      const outgoing = edgeRequestFor(response, host, secured?.facts, secrets, httpsPort);
+      response.once("close", () => response.watcher?.onReplyClosed());
+      new Forwarding(outgoing, this.#target, response).start();
     } catch (error) {
       replyWithError(
         response,
@@ -151,7 +145,7 @@ export class Ingress {
   }
 
   /** Answers an ACME challenge, or sends a client of the edge's own hosts to TLS. False for anything else. */
-  async #answerPlain(hostname: string, response: ServerResponse): Promise<boolean> {
+  async #answerPlain(hostname: string, response: ProxyResponse): Promise<boolean> {
     const target = response.req.url ?? "/";
     const token = challengePath.exec(target)?.[1];
     const answer = token && (await this.#askChallenge(hostname, token));

@@ -4,6 +4,7 @@ import { Server as TlsServer } from "node:tls";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import { isAnswering } from "./node-http.ts";
 import { refuseMalformed, refuseSocket } from "./refusal.ts";
 
 const sweepMs = 250;
@@ -60,7 +61,7 @@ export function takeRequests<Response extends ServerResponse>(
   server.on("upgrade", (request, socket: Socket, head) => {
     clients.delete(socket);
     // An upgrade pipelined behind another request has no place to put its answer.
-    if ((socket as { _httpMessage?: unknown })._httpMessage) socket.destroy();
+    if (isAnswering(socket)) socket.destroy();
     else if (!refusedForHeaders(request)) upgrade(request, socket, head);
   });
 }
@@ -97,8 +98,7 @@ function shedHeads(clients: Map<Socket, Client>): void {
       totalBytes += bytes;
       continue;
     }
-    const answering = (socket as { _httpMessage?: unknown })._httpMessage;
-    if (!answering) refuseSocket(socket, new CulvertError(relayErrors.TOO_MANY_HEADS));
+    if (!isAnswering(socket)) refuseSocket(socket, new CulvertError(relayErrors.TOO_MANY_HEADS));
     // At once: only then is its memory freed.
     socket.destroy();
   }

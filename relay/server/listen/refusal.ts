@@ -1,9 +1,9 @@
 import { type ServerResponse, STATUS_CODES } from "node:http";
-import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { errorReply } from "../../../shared/error-reply.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
+import { isAnswering } from "./node-http.ts";
 
 const lingerMs = 2000;
 
@@ -31,9 +31,8 @@ export function refuseSocket(socket: Duplex, error: CulvertError): void {
 
 /** A server's `clientError` listener. */
 export function refuseMalformed({ code = "" }: NodeJS.ErrnoException, socket: Duplex): void {
-  const { _httpMessage: reply } = socket as Socket & { _httpMessage?: unknown };
   const timedOut = code === "ERR_HTTP_REQUEST_TIMEOUT";
-  if (reply || !(timedOut || code.startsWith("HPE_"))) socket.destroy();
+  if (isAnswering(socket) || !(timedOut || code.startsWith("HPE_"))) socket.destroy();
   else if (timedOut) refuseSocket(socket, new CulvertError(relayErrors.REQUEST_TIMEOUT));
   else if (code === "HPE_HEADER_OVERFLOW")
     refuseSocket(socket, new CulvertError(relayErrors.HEADERS_TOO_LARGE));

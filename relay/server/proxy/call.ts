@@ -6,6 +6,7 @@ import { routingErrors } from "../../../shared/errors/routing.ts";
 import { hopHeader, internalPrefix } from "../../../shared/headers.ts";
 import { type HopFacts, verifyHop } from "../../../shared/hop.ts";
 import { clusterSecrets, edgeSecrets, type RelayConfig } from "../config/schema.ts";
+import type { ClientAddress } from "../core/upstream.ts";
 import { plainIp } from "../listen/listen.ts";
 import { endpointInPath } from "../listen/websocket.ts";
 import { cameThroughProxy } from "./sign-in.ts";
@@ -40,6 +41,31 @@ export interface Call {
   /** Headers, named in lower case, that replace the request's and the relay's own; "" removes one. */
   restore: Record<string, string> | undefined;
   timing: boolean;
+}
+
+/** A call that one of this relay's public ports makes for a client. */
+export function portCall(method: string, target: string, client: ClientAddress): Call {
+  return {
+    from: "client",
+    ownConnection: false,
+    endpoint: "",
+    policyId: "",
+    raw: false,
+    method,
+    target,
+    host: "relay",
+    clientHost: "relay",
+    scheme: "http",
+    clientIp: client.ip,
+    clientPort: client.port,
+    forwardedFor: client.ip,
+    restore: undefined,
+    timing: false,
+  };
+}
+
+export function mayForward({ from }: Call): boolean {
+  return from === "client" || from === "edge";
 }
 
 /** Throws a `CulvertError` for a request that the proxy port must not serve. */

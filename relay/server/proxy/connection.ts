@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 import { Framer, type MessageHandler } from "../../http1/framer.ts";
 import { type ResponseHead, replies } from "../../http1/response-head.ts";
+import { reset } from "../../tunnel/splice.ts";
 import type { EarlyStream } from "../core/upstream.ts";
 
 /** The request that has a connection for now. */
@@ -18,7 +19,7 @@ type OnClosed = (connection: Connection, byPeer: boolean) => void;
 
 const closeWaitMs = 1000;
 
-/** One stream to a service or a relay, which carries HTTP requests one after another. */
+/** One stream to a service, a relay or the edge, which carries HTTP requests one after another. */
 export class Connection {
   readonly stream: Duplex;
   readonly early: EarlyStream | undefined;
@@ -84,10 +85,10 @@ export class Connection {
     this.stream.resume();
   }
 
-  /** Resets it, which cancels the request at the service. */
+  /** Resets it, which cancels the request at the service. workerd overlooks a mere close. */
   destroy(): void {
     this.#forget(false);
-    this.stream.destroy();
+    reset(this.stream);
   }
 
   readonly broke = (): void => {

@@ -1,27 +1,64 @@
+import type { Duplex } from "node:stream";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
-import { idempotentMethods, timingHeader } from "../../../shared/headers.ts";
+import { timingHeader } from "../../../shared/headers.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import { type Failure, mayResend } from "../../../shared/retry.ts";
 import { type ResponseHead, readTrailers } from "../../http1/response-head.ts";
 import { splice } from "../../tunnel/splice.ts";
-import type { RelayContext } from "../core/context.ts";
 import type { Call } from "./call.ts";
 import { Connection, type ConnectionUser } from "./connection.ts";
-import { findField, requestLines, responseFields } from "./headers.ts";
-import { PeerTarget } from "./peer-target.ts";
-import { hasBody, RequestBody } from "./request-body.ts";
-import type { ProxyResponse } from "./response.ts";
-import { mayForward, type Router } from "./router.ts";
-import { Search } from "./search.ts";
+import { findField, responseFields } from "./headers.ts";
+import { type BodySource, RequestBody } from "./request-body.ts";
 import { keepSignIn, type SignIn, signsInConnection, takeSignIn } from "./sign-in.ts";
-import type { Failure, Target } from "./target.ts";
+import type { Seeker, Target, Targets } from "./target.ts";
 
-/** One HTTP request, from the choice of an upstream to the end of the response. */
-export class Forwarding extends Search implements ConnectionUser {
-  readonly #relay: RelayContext;
-  readonly #reply: ProxyResponse;
-  readonly #lines: string;
+/** A request as it is to be sent on. */
+export interface Outgoing {
+  call: Call;
+  /** Header lines, with those for the body's framing and an upgrade. The target adds Host and its own. */
+  lines: string;
+  body: BodySource | undefined;
+  /** What the request came on. It closes when the visitor leaves. */
+  visitor: Duplex;
+  /** Whether the visitor holds its body back until a 100. */
+  expectsContinue?: boolean;
+  /** The visitor's token, for a relay that must check it itself. */
+  pikoAuthorization?: string;
+}
+
+/** Where the reply goes. Fields are names and values in turn, in Latin-1, with none that is hop-by-hop. */
+export interface ReplyWriter {
+  /** Whether the request asked to switch protocols. */
+  readonly upgrading: boolean;
+  /** To be told when the reply is over, or the visitor has gone. */
+  watcher: { onReplyClosed(): void } | undefined;
+  /** A 100 comes once at most, and only if it is expected. */
+  sendInterim(status: number, fields: string[]): void;
+  /** A service has taken a large upload. A relay that forwarded it holds back the rest until it hears this. */
+  sendTaken?(): void;
+  sendHead(status: number, reason: string | undefined, fields: string[]): void;
+  /** Returns false if the visitor is behind. With `last`, only `sendEnd` follows. */
+  sendBody(piece: Buffer, last: boolean): boolean;
+  whenDrained(resume: () => void): void;
+  /** Nothing more has arrived, so a head that waits for its body should leave. */
+  flush(): void;
+  sendEnd(trailers: string[] | undefined): void;
+  /** Sends a 101 in place of a head, and returns the visitor's side of the new protocol. */
+  switchProtocols(fields: string[], protocol: string | undefined): Duplex;
+  /** In place of a head. `unseen`: it is certain that no service saw the request. */
+  sendError(error: CulvertError, unseen: boolean): void;
+  /** Ends a reply that is under way so that it cannot look complete. */
+  cutShort(): void;
+}
+
+/** One HTTP request, from the choice of a target to the end of the reply. */
+export class Forwarding implements Seeker, ConnectionUser {
+  readonly method: string;
+  readonly #request: Outgoing;
+  readonly #targets: Targets;
+  readonly #reply: ReplyWriter;
   readonly #body: RequestBody | undefined;
   #target!: Target;
   #connection: Connection | undefined = undefined;
@@ -37,47 +74,41 @@ export class Forwarding extends Search implements ConnectionUser {
   #signedIn = false;
   #over = false;
 
-  constructor(relay: RelayContext, router: Router, call: Call, reply: ProxyResponse) {
-    super(router, call);
-    const request = reply.req;
-    this.#relay = relay;
+  constructor(request: Outgoing, targets: Targets, reply: ReplyWriter) {
+    const { body, visitor } = request;
+    this.method = request.call.method;
+    this.#request = request;
+    this.#targets = targets;
     this.#reply = reply;
-    this.#lines = requestLines(request, call);
-    if (reply.upgrading) this.#lines += `Connection: Upgrade\r\nUpgrade: ${request.headers.upgrade}\r\n`;
-    this.#body = hasBody(request)
-      ? new RequestBody(request, () => this.#bodyMoved(), call.endMark)
-      : undefined;
-    this.#body?.limitStalls(relay.config.proxy.http.read_timeout, () => this.#requestStalled());
-    this.#awaitsContinue = request.headers.expect !== undefined;
-    this.#mayReuse = this.#body?.small ?? true;
+    this.#body = body && new RequestBody(body, visitor, () => this.#bodyMoved());
+    this.#body?.limitStalls(body?.stallMs ?? 0, () =>
+      this.#fail(new CulvertError(relayErrors.REQUEST_TIMEOUT, "its body stalled")),
+    );
+    this.#awaitsContinue = request.expectsContinue === true;
+    this.#mayReuse = !this.#body || this.#body.small || !this.#body.replayable;
     reply.watcher = this;
   }
 
   start(): void {
-    const signIn = takeSignIn(this.#reply.req.socket, this.call);
+    const signIn = takeSignIn(this.#request.visitor, this.#request.call);
     this.#signedIn = signIn !== undefined;
     if (signIn) this.attempt(signIn.target, signIn);
-    else this.search();
+    else this.#targets.next(this);
   }
 
-  get method(): string {
-    return this.call.method;
-  }
-
-  /** Not PUT or DELETE: a copy that arrives late could undo a newer write. */
   get movable(): boolean {
-    const reads = /^(GET|HEAD|OPTIONS)$/.test(this.call.method);
-    return reads && this.#deliveries + 1 < relayLimits.deliveries && this.#body?.replayable !== false;
+    return this.#mayResend({ side: "path", seen: "pending" });
   }
 
-  protected override attempt(target: Target, signIn?: SignIn): void {
+  attempt(target: Target, signIn?: SignIn): void {
+    const { call } = this.#request;
     this.#target = target;
-    const timeoutMs = this.router.timeoutMs(this.call, target);
+    const timeoutMs = this.#targets.timeoutMs(target);
     if (timeoutMs > 0) this.#timer = setTimeout(Forwarding.#timedOut, timeoutMs, this);
     const startMs = performance.now();
     const used =
       this.#mayReuse && !signIn
-        ? target.pool.take(idempotentMethods.has(this.call.method), startMs)
+        ? target.pool.take(this.#mayResend({ side: "path", seen: "maybe" }), startMs)
         : undefined;
     if (used) {
       this.#send(used);
@@ -88,10 +119,10 @@ export class Forwarding extends Search implements ConnectionUser {
       if (this.#over) connection.close();
       else this.#send(connection);
     };
-    const failed = (cause: unknown): void => this.#failed(target.failure(true, cause));
+    const failed = (cause: unknown): void => this.#failed(target.failure("no", cause));
     let opening: Connection | Promise<Connection>;
     try {
-      opening = signIn ? resume(signIn, this.call) : target.connect(this.call);
+      opening = signIn ? resume(signIn, call) : target.connect(call);
     } catch (cause) {
       opening = Promise.reject(cause);
     }
@@ -100,47 +131,45 @@ export class Forwarding extends Search implements ConnectionUser {
   }
 
   #send(connection: Connection): void {
-    const { call } = this;
+    const { call, lines, pikoAuthorization } = this.#request;
     const body = this.#body;
     const target = this.#target;
-    const token = this.#reply.req.headers["x-piko-authorization"];
     this.#connection = connection;
     // A body that came with its head is read in the next tick, and can leave in the same write.
     if (body) connection.stream.cork();
-    const head = target.head(call, this.#lines, token as string | undefined);
+    const head = target.head(call, lines, pikoAuthorization);
     this.#signedIn ||= signsInConnection(head);
     connection.send(head, this);
     if (body) {
       body.sendTo(connection.stream);
       process.nextTick(() => connection.stream.uncork());
     }
-    if (target instanceof PeerTarget || connection.uses > 1 || !(call.timing || body?.small === false))
-      return;
+    if (target.tellsTaken || connection.uses > 1 || !(call.timing || body?.small === false)) return;
     const sentMs = performance.now();
     const taken = (): void => {
       if (this.#connection !== connection || this.#head) return;
       this.#dialMs += performance.now() - sentMs;
       if (body?.small !== false) return;
       body.markTaken();
-      // The relay that forwarded the request holds back the rest of its body until it hears this.
-      if (!mayForward(call)) this.#reply.writeProcessing();
+      this.#reply.sendTaken?.();
     };
     if (connection.early) connection.early.accepted().then(taken, () => {});
     else taken();
   }
 
-  onInterim({ status }: ResponseHead): void {
+  onInterim({ status, headers, connection }: ResponseHead): void {
     this.#body?.markTaken();
-    if (status !== 100 || !this.#awaitsContinue) return;
-    this.#awaitsContinue = false;
-    if (this.#reply.req.httpVersionMinor > 0) this.#reply.writeContinue();
+    if (status === 100) {
+      if (!this.#awaitsContinue) return;
+      this.#awaitsContinue = false;
+    }
+    this.#reply.sendInterim(status, responseFields(headers, connection));
   }
 
   onHead(head: ResponseHead): void {
     const reply = this.#reply;
-    const target = this.#target;
     const connection = this.#connection as Connection;
-    const refusal = target instanceof PeerTarget ? target.refusal(head) : undefined;
+    const refusal = this.#target.refusal?.(head);
     if (refusal) {
       this.#failed(refusal);
     } else if (head.status === 101 && !reply.upgrading) {
@@ -152,7 +181,6 @@ export class Forwarding extends Search implements ConnectionUser {
       this.#body?.limitStalls(0);
       this.#body?.markTaken();
       if (head.status === 101) return;
-      if (this.#relay.state === "draining") reply.shouldKeepAlive = false;
       const fields = this.#fields(head, connection);
       // Last, because Node garbles a non-ASCII Content-Disposition that follows it.
       if (head.contentLength !== undefined) fields.push("Content-Length", head.contentLength);
@@ -164,8 +192,7 @@ export class Forwarding extends Search implements ConnectionUser {
     const stream = this.#connection?.stream;
     if (this.#reply.sendBody(piece, last) || !stream || stream.isPaused()) return;
     stream.pause();
-    this.#reply.limitStall(this.#relay.config.proxy.http.write_timeout);
-    this.#reply.once("drain", () => this.#over || stream.resume());
+    this.#reply.whenDrained(() => this.#over || stream.resume());
   }
 
   onCaughtUp(): void {
@@ -179,20 +206,21 @@ export class Forwarding extends Search implements ConnectionUser {
     this.#over = true;
     this.#connection = undefined;
     if (head.status === 101) {
-      const protocol = findField(head.headers, "upgrade") ?? reply.req.headers.upgrade ?? "";
-      splice(reply.switchProtocols(protocol, this.#fields(head, connection)), connection.detach(surplus));
+      const visitor = reply.switchProtocols(
+        this.#fields(head, connection),
+        findField(head.headers, "upgrade"),
+      );
+      splice(visitor, connection.detach(surplus));
       return;
     }
-    if (trailers) reply.addTrailers(pairs(responseFields(readTrailers(trailers), head.connection)));
-    if (!reply.writableEnded) reply.end();
-    if (reply.writableLength > 0) reply.limitStall(this.#relay.config.proxy.http.write_timeout);
+    reply.sendEnd(trailers && responseFields(readTrailers(trailers), head.connection));
     connection.finish();
     if (connection.stream.isPaused()) connection.stream.resume();
     this.#putAway(connection, head, head.keepAlive && !surplus);
   }
 
   #putAway(connection: Connection, head: ResponseHead, reusable: boolean): void {
-    const { call } = this;
+    const { call, visitor } = this.#request;
     const body = this.#body;
     const target = this.#target;
     const kept = this.#signedIn && call.ownConnection && reusable;
@@ -207,23 +235,19 @@ export class Forwarding extends Search implements ConnectionUser {
       connection.destroy();
       return;
     }
-    if (kept) keepSignIn(this.#reply.req.socket, { call, target, connection, sent });
+    if (kept) keepSignIn(visitor, { call, target, connection, sent });
     else if (sent) void sent.then(() => connection.close());
     else if (reusable && !this.#signedIn) target.pool.release(connection, head.idleLimitMs);
     else connection.close();
   }
 
   onMalformed(fault: string): void {
-    this.#deliveries++;
-    this.giveUp(
-      new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, `the response is not valid HTTP: ${fault}`),
-    );
+    this.#fail(new CulvertError(this.#target.unreachable, `the response is not valid HTTP: ${fault}`));
   }
 
   onBroken(): void {
     const { uses, early } = this.#connection as Connection;
-    const unseen = uses === 1 && (early?.unseen() ?? false);
-    const failure = this.#target.failure(unseen);
+    const failure = this.#target.failure(uses === 1 && early?.unseen() ? "no" : "maybe");
     // A used connection may just have been closed for idling, which says nothing about the service.
     this.#failed(failure, uses > 1);
   }
@@ -232,42 +256,41 @@ export class Forwarding extends Search implements ConnectionUser {
     if (!this.#over) this.#stop();
   }
 
+  /** Asks about a failure that `#deliveries` does not count yet. */
+  #mayResend(failure: Omit<Failure, "error">): boolean {
+    const replayable = this.#body?.replayable !== false;
+    const deliveriesLeft = relayLimits.deliveries - this.#deliveries - 1;
+    return !this.#head && mayResend(failure, { method: this.method, replayable, deliveriesLeft });
+  }
+
   #failed(failure: Failure, mayTrySame = false): void {
     if (this.#over) return;
-    if (!failure.unseen) this.#deliveries++;
-    const repeatable = idempotentMethods.has(this.call.method) && this.#deliveries < relayLimits.deliveries;
-    const timedOut = failure.error.kind === routingErrors.UPSTREAM_TIMEOUT;
-    if (this.#head || timedOut || !(failure.unseen || repeatable) || this.#body?.replayable === false) {
+    const again = this.#mayResend(failure);
+    if (failure.seen !== "no") {
+      this.#deliveries++;
+      this.#mayReuse = false;
+    }
+    if (!again) {
       this.giveUp(failure.error);
       return;
     }
     this.#dropConnection();
-    this.#mayReuse &&= failure.unseen;
-    if (mayTrySame) this.search();
-    else this.tryElsewhere(this.#target, failure);
+    this.#targets.next(this, mayTrySame ? undefined : { target: this.#target, failure });
   }
 
-  protected override giveUp(error: CulvertError): void {
-    const unseen = this.#deliveries === 0 && !this.#head;
+  #fail(error: CulvertError): void {
+    this.#failed({ error, side: "request", seen: "maybe" });
+  }
+
+  giveUp(error: CulvertError): void {
     this.#stop();
-    if (this.#relay.state === "draining") this.#reply.shouldKeepAlive = false;
     if (this.#head) this.#reply.cutShort();
-    else this.#reply.sendError(error, unseen);
+    else this.#reply.sendError(error, this.#deliveries === 0);
   }
 
   static #timedOut(forwarding: Forwarding): void {
-    if (forwarding.#body?.starved && !forwarding.#awaitsContinue) {
-      forwarding.#timer?.refresh();
-    } else {
-      forwarding.#deliveries++;
-      forwarding.giveUp(new CulvertError(routingErrors.UPSTREAM_TIMEOUT));
-    }
-  }
-
-  #requestStalled(): void {
-    this.#deliveries++;
-    this.#reply.shouldKeepAlive = false;
-    this.giveUp(new CulvertError(relayErrors.REQUEST_TIMEOUT, "its body stalled"));
+    if (forwarding.#body?.starved && !forwarding.#awaitsContinue) forwarding.#timer?.refresh();
+    else forwarding.#fail(new CulvertError(routingErrors.UPSTREAM_TIMEOUT));
   }
 
   /** The service's time to answer starts from the last byte that it was sent. */
@@ -277,7 +300,8 @@ export class Forwarding extends Search implements ConnectionUser {
 
   #fields(head: ResponseHead, { uses }: Connection): string[] {
     const fields = responseFields(head.headers, head.connection);
-    if (this.call.timing) fields.push(timingHeader, uses > 1 ? "0,1" : `${this.#dialMs.toFixed(3)},0`);
+    if (this.#request.call.timing)
+      fields.push(timingHeader, uses > 1 ? "0,1" : `${this.#dialMs.toFixed(3)},0`);
     return fields;
   }
 
@@ -290,7 +314,7 @@ export class Forwarding extends Search implements ConnectionUser {
 
   #stop(): void {
     this.#over = true;
-    this.stopSearching();
+    this.#targets.stop?.();
     this.#dropConnection();
     this.#body?.discard();
   }
@@ -299,10 +323,4 @@ export class Forwarding extends Search implements ConnectionUser {
 async function resume({ target, connection, sent }: SignIn, call: Call): Promise<Connection> {
   await sent;
   return connection.open ? connection : target.connect(call);
-}
-
-function pairs(fields: string[]): [string, string][] {
-  return fields.flatMap((name, index): [string, string][] =>
-    index % 2 ? [] : [[name, fields[index + 1] ?? ""]],
-  );
 }

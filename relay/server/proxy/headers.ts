@@ -19,7 +19,7 @@ function classify(name: string): Kind {
 const kinds = new NameCache((name) => classify(hyphenated(name.toLowerCase())));
 
 /** The headers that a Connection header makes hop-by-hop; undefined in the usual case of none. */
-function namedIn(connection: string | undefined): Set<string> | undefined {
+export function namedIn(connection: string | undefined): Set<string> | undefined {
   if (!connection || connection === "keep-alive" || connection === "close") return undefined;
   return new Set(connection.split(",").map((name) => name.trim().toLowerCase()));
 }
@@ -44,6 +44,10 @@ export function requestLines({ rawHeaders, headers }: IncomingMessage, call: Cal
   const length = headers["content-length"];
   if (encoding) return `${lines}Transfer-Encoding: ${encoding}\r\n`;
   return length === undefined ? lines : `${lines}Content-Length: ${length}\r\n`;
+}
+
+export function upgradeLines(protocol: string | undefined): string {
+  return `Connection: Upgrade\r\nUpgrade: ${protocol}\r\n`;
 }
 
 /** The head of a request as a service gets it. */

@@ -2,17 +2,19 @@ import type { Duplex } from "node:stream";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
+import type { Failure } from "../../../shared/retry.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 import type { Call } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { serviceHead } from "./headers.ts";
 import { Pool } from "./pool.ts";
-import type { Failure, Target } from "./target.ts";
+import type { Target } from "./target.ts";
 
 /** An upstream of this relay, for one spell in rotation. */
 export class LocalTarget implements Target {
   readonly upstream: LocalUpstream;
   readonly pool: Pool;
+  readonly unreachable = routingErrors.UPSTREAM_UNREACHABLE;
   #left = false;
   /** Each gives up a stream that is being opened. */
   readonly #opening = new Set<(cause?: unknown) => void>();
@@ -64,15 +66,15 @@ export class LocalTarget implements Target {
     return serviceHead(call, lines);
   }
 
-  failure(unseen: boolean, cause?: unknown): Failure {
+  failure(seen: Failure["seen"], cause?: unknown): Failure {
     if (cause instanceof CulvertError && cause.kind === tunnelErrors.TOO_MANY_STREAMS) {
-      return { error: cause, unseen, gone: false };
+      return { error: cause, side: "service", seen };
     }
     const detail = this.#left
       ? "the tunnel closed"
-      : unseen
+      : seen === "no"
         ? "the agent could not connect to its service"
         : "the service closed the connection without an answer";
-    return { error: new CulvertError(routingErrors.UPSTREAM_UNREACHABLE, detail), unseen, gone: this.#left };
+    return { error: new CulvertError(this.unreachable, detail), side: this.#left ? "path" : "service", seen };
   }
 }

@@ -1,5 +1,4 @@
-import net from "node:net";
-import tls from "node:tls";
+import type tls from "node:tls";
 import type { Logger } from "pino";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
@@ -7,12 +6,13 @@ import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { hopHeader, relayErrorHeader, unseenHeader } from "../../../shared/headers.ts";
 import { type HopFacts, signHop } from "../../../shared/hop.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import type { Failure } from "../../../shared/retry.ts";
 import type { ResponseHead } from "../../http1/response-head.ts";
 import { type Call, forOneVisitor, forwardedHeader } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import { findField, serviceHead } from "./headers.ts";
 import { Pool } from "./pool.ts";
-import type { Failure, Target } from "./target.ts";
+import type { Target } from "./target.ts";
 
 export interface PeerOptions {
   /** Undefined in a cluster with no secret. */
@@ -36,6 +36,8 @@ export class PeerTarget implements Target {
   readonly nodeId: string;
   readonly url: string;
   readonly pool = new Pool("always");
+  readonly unreachable = routingErrors.UPSTREAM_UNREACHABLE;
+  readonly tellsTaken = true;
   /** Gossip lags, so a relay that has just failed is the last choice until then. */
   shunnedUntilMs = 0;
   requests = 0;
@@ -47,22 +49,8 @@ export class PeerTarget implements Target {
     this.#options = options;
   }
 
-  connect(): Promise<Connection> {
-    return new Promise((resolve, reject) => {
-      const url = new URL(this.url);
-      const secure = url.protocol === "https:";
-      const host = url.hostname.replace(/^\[|\]$/g, "");
-      const address = { host, port: Number(url.port) || (secure ? 443 : 80), allowHalfOpen: true };
-      const socket = secure
-        ? tls.connect({ servername: net.isIP(host) ? undefined : host, ...this.#options.tls, ...address })
-        : net.connect(address);
-      const timer = setTimeout(() => socket.destroy(new Error("timed out")), relayLimits.peerConnectMs);
-      socket.once("close", () => clearTimeout(timer)).once("error", reject);
-      socket.once(secure ? "secureConnect" : "connect", () => {
-        clearTimeout(timer);
-        resolve(this.pool.adopt(socket.setNoDelay(true).setKeepAlive(true, 30_000)));
-      });
-    });
+  async connect(): Promise<Connection> {
+    return this.pool.dial(new URL(this.url), this.#options.tls, relayLimits.peerConnectMs);
   }
 
   head(call: Call, lines: string, pikoAuthorization?: string): string {
@@ -91,21 +79,17 @@ export class PeerTarget implements Target {
     return serviceHead(call, lines + own);
   }
 
-  failure(unseen: boolean, cause?: unknown): Failure {
+  failure(seen: Failure["seen"], cause?: unknown): Failure {
     const nowMs = performance.now();
     if (nowMs > this.shunnedUntilMs) {
       const reason = cause instanceof Error ? cause.message : "the connection broke";
       this.#options.log.warn({ "node-id": this.nodeId, url: this.url, reason }, "relay unreachable");
     }
     this.shunnedUntilMs = nowMs + shunMs;
-    const error = new CulvertError(
-      routingErrors.UPSTREAM_UNREACHABLE,
-      "the relay that holds its tunnel failed",
-    );
-    return { error, unseen, gone: true };
+    const error = new CulvertError(this.unreachable, "the relay that holds its tunnel failed");
+    return { error, side: "path", seen };
   }
 
-  /** The failure that a response reports, if the relay gave it and not the service. */
   refusal({ status, headers }: ResponseHead): Failure | undefined {
     const code = status >= 400 && findField(headers, relayErrorHeader);
     if (!code) return undefined;
@@ -113,12 +97,10 @@ export class PeerTarget implements Target {
     if (!kind) this.#options.log.warn({ "node-id": this.nodeId, code }, "relay refused a forwarded request");
     const error = kind
       ? new CulvertError(kind)
-      : new CulvertError(
-          routingErrors.UPSTREAM_UNREACHABLE,
-          `the relay that holds its tunnel answered ${code}`,
-        );
-    const unseen = findField(headers, unseenHeader) !== undefined;
-    return { error, unseen, gone: kind === routingErrors.NO_UPSTREAM };
+      : new CulvertError(this.unreachable, `the relay that holds its tunnel answered ${code}`);
+    const seen = findField(headers, unseenHeader) === undefined ? "maybe" : "no";
+    if (kind === routingErrors.UPSTREAM_TIMEOUT) return { error, side: "request", seen };
+    return { error, side: kind === routingErrors.NO_UPSTREAM ? "path" : "service", seen };
   }
 
   /** The relay is judged down. Responses under way are spared, in case that is wrong. */

@@ -1,4 +1,6 @@
+import net from "node:net";
 import type { Duplex } from "node:stream";
+import tls from "node:tls";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 import type { EarlyStream } from "../core/upstream.ts";
 import { Connection } from "./connection.ts";
@@ -6,7 +8,7 @@ import { Connection } from "./connection.ts";
 /**
  * When a request that cannot be sent twice may take a used connection. The other end might be closing it
  * at that moment, and then nobody can tell whether the request was seen.
- * - `always`: another relay, which keeps to its Keep-Alive header and drains before it closes.
+ * - `always`: the edge, or another relay, which keeps to its Keep-Alive header and drains before it closes.
  * - `whenBusy`: a service, only just after use, and only once it has long closed no connection unannounced.
  * - `never`: Piko's agent, which closes idle streams as it stops, and for which a new stream is cheap.
  */
@@ -16,11 +18,12 @@ const busyIdleMs = 100;
 const trustAfterResponses = 64;
 const sweepMs = 500;
 
-/** The connections to one upstream or relay. */
+/** The connections to one target. */
 export class Pool {
   /** Every connection that has not closed or been detached. */
   readonly connections = new Set<Connection>();
   readonly #riskyReuse: RiskyReuse;
+  readonly #idleMs: number;
   /** The last one is the most recently used. */
   #idle: Connection[] = [];
   /** Idle, and each kept for one visitor. The first is the least recently used. */
@@ -29,7 +32,8 @@ export class Pool {
   #sweeper: NodeJS.Timeout | undefined = undefined;
   #retired = false;
 
-  constructor(riskyReuse: RiskyReuse) {
+  constructor(riskyReuse: RiskyReuse, idleMs: number = relayLimits.idleStreamMs) {
+    this.#idleMs = idleMs;
     this.#riskyReuse = riskyReuse;
   }
 
@@ -39,9 +43,28 @@ export class Pool {
     return connection;
   }
 
-  take(repeatable: boolean, nowMs: number): Connection | undefined {
+  /** A new connection to an http: or https: URL. */
+  dial(url: URL, tlsOptions?: tls.ConnectionOptions, timeoutMs?: number): Promise<Connection> {
+    return new Promise((resolve, reject) => {
+      const secure = url.protocol === "https:";
+      const host = url.hostname.replace(/^\[|\]$/g, "");
+      const address = { host, port: Number(url.port) || (secure ? 443 : 80), allowHalfOpen: true };
+      const socket = secure
+        ? tls.connect({ servername: net.isIP(host) ? undefined : host, ...tlsOptions, ...address })
+        : net.connect(address);
+      const timer = timeoutMs && setTimeout(() => socket.destroy(new Error("timed out")), timeoutMs);
+      socket.once("close", () => clearTimeout(timer)).once("error", reject);
+      socket.once(secure ? "secureConnect" : "connect", () => {
+        clearTimeout(timer);
+        resolve(this.adopt(socket.setNoDelay(true).setKeepAlive(true, 30_000)));
+      });
+    });
+  }
+
+  /** `resendable`: whether the request could be sent again, should the connection turn out to be closing. */
+  take(resendable: boolean, nowMs: number): Connection | undefined {
     const newest = this.#idle[this.#idle.length - 1];
-    if (!newest || !(repeatable || this.#worthTheRisk(newest, nowMs))) return undefined;
+    if (!newest || !(resendable || this.#worthTheRisk(newest, nowMs))) return undefined;
     this.#idle.pop();
     if (nowMs < newest.idleUntilMs && newest.open) return newest;
     newest.close();
@@ -57,8 +80,7 @@ export class Pool {
     }
     connection.idleSinceMs = performance.now();
     connection.idleUntilMs =
-      connection.idleSinceMs +
-      Math.min(relayLimits.idleStreamMs, (idleLimitMs ?? Number.POSITIVE_INFINITY) / 2);
+      connection.idleSinceMs + Math.min(this.#idleMs, (idleLimitMs ?? Number.POSITIVE_INFINITY) / 2);
     if (this.#idle.push(connection) > relayLimits.idleStreams) this.#idle.shift()?.close();
     this.#sweeper ??= setInterval(() => this.#sweep(performance.now()), sweepMs).unref();
   }

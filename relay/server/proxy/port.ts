@@ -5,14 +5,18 @@ import { relayLimits } from "../../../shared/limits/relay.ts";
 import { requireEndpoint, type Token } from "../../../shared/tokens.ts";
 import { type Authenticator, createAuthenticator } from "../listen/authenticator.ts";
 import { takeRequests } from "../listen/intake.ts";
+import { ProxyRequest } from "../listen/node-http.ts";
 import { createPortServer } from "../listen/tls.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
 import { type AccessLog, createAccessLog } from "./access-log.ts";
 import { type Call, type CallReader, createCallReader } from "./call.ts";
-import { Forwarding } from "./forwarding.ts";
+import { Forwarding, type Outgoing } from "./forwarding.ts";
+import { requestLines, upgradeLines } from "./headers.ts";
 import { ProxyMetrics } from "./metrics.ts";
-import { ProxyRequest, ProxyResponse } from "./response.ts";
+import { bodyOf } from "./request-body.ts";
+import { ProxyResponse } from "./response.ts";
 import type { Router } from "./router.ts";
+import { Search } from "./search.ts";
 import { serveTcp } from "./tcp.ts";
 import { preferWholeHost } from "./whole-host.ts";
 
@@ -75,6 +79,7 @@ export class ProxyPort {
 
   #accept(reply: ProxyResponse): void {
     this.#metrics.inFlight++;
+    reply.relay = this.#relay;
     reply.on("close", this.#replyClosed);
     if (this.#relay.state === "starting") this.#started.then(() => this.#authorize(reply));
     else this.#authorize(reply);
@@ -112,12 +117,24 @@ export class ProxyPort {
     if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
     if (reply.socket?.destroyed !== false) return;
     if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.#refuse(reply, error));
-    else new Forwarding(relay, router, call, reply).start();
+    else new Forwarding(this.#outgoing(call, reply), new Search(router, call), reply).start();
+  }
+
+  #outgoing(call: Call, { req: request, upgrading }: ProxyResponse): Outgoing {
+    const { headers } = request;
+    const stallMs = this.#relay.config.proxy.http.read_timeout;
+    return {
+      call,
+      lines: requestLines(request, call) + (upgrading ? upgradeLines(headers.upgrade) : ""),
+      body: bodyOf(request, { endMark: call.endMark, stallMs }),
+      visitor: request.socket,
+      expectsContinue: headers.expect !== undefined,
+      pikoAuthorization: headers["x-piko-authorization"] as string | undefined,
+    };
   }
 
   #refuse(reply: ProxyResponse, cause: unknown): void {
     if (!(cause instanceof CulvertError)) this.#relay.log.error({ err: cause }, "request failed");
-    if (this.#relay.state === "draining") reply.shouldKeepAlive = false;
     if (reply.fields) reply.destroy();
     else if (cause instanceof CulvertError) reply.sendError(cause, true);
     else reply.sendError(new CulvertError(routingErrors.INTERNAL), false);

@@ -1,12 +1,30 @@
 import type { IncomingMessage } from "node:http";
-import type { Duplex } from "node:stream";
+import type { Duplex, Readable } from "node:stream";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import { hasBody } from "../listen/node-http.ts";
 import type { Connection } from "./connection.ts";
 import { EndMarkFilter } from "./end-mark.ts";
 
-export function hasBody({ headers }: IncomingMessage): boolean {
-  const length = headers["content-length"];
-  return headers["transfer-encoding"] !== undefined || (length !== undefined && Number(length) > 0);
+export interface BodySource {
+  stream: Readable;
+  /** Undefined if it is to be sent in chunks. */
+  length: number | undefined;
+  /** What the edge put after it. */
+  endMark?: string;
+  /** How long the visitor may owe bytes and send none, until the reply begins. Unlimited if 0 or unset. */
+  stallMs?: number;
+  /** There is no second target, so none of it is kept or held back. */
+  once?: boolean;
+}
+
+/** The body of an HTTP/1 request, in the framing that it came in. */
+export function bodyOf(
+  request: IncomingMessage,
+  options: Omit<BodySource, "stream" | "length">,
+): BodySource | undefined {
+  if (!hasBody(request)) return undefined;
+  const { "transfer-encoding": encoding, "content-length": length } = request.headers;
+  return { stream: request, length: encoding === undefined ? Number(length) : undefined, ...options };
 }
 
 /**
@@ -18,23 +36,30 @@ export class RequestBody {
   readonly small: boolean;
   bytes = 0;
   ended = false;
-  readonly #request: IncomingMessage;
+  readonly #request: Readable;
+  readonly #visitor: Duplex;
   readonly #chunked: boolean;
   readonly #onProgress: () => void;
-  #kept: Buffer[] | undefined = [];
+  #kept: Buffer[] | undefined;
   #sink: Duplex | undefined = undefined;
   #taken = false;
   #discarding = false;
   #stallTimer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(request: IncomingMessage, onProgress: () => void, endMark?: string) {
+  constructor(
+    { stream: request, length, endMark, once }: BodySource,
+    visitor: Duplex,
+    onProgress: () => void,
+  ) {
     this.#request = request;
+    this.#visitor = visitor;
     this.#onProgress = onProgress;
-    this.#chunked = request.headers["transfer-encoding"] !== undefined;
-    this.small = !this.#chunked && Number(request.headers["content-length"]) <= relayLimits.replayBytes;
+    this.#chunked = length === undefined;
+    this.#kept = once ? undefined : [];
+    this.small = length !== undefined && length <= relayLimits.replayBytes;
     const filter = endMark ? new EndMarkFilter(endMark, this.#receive, () => this.starved) : undefined;
     request.pause().on("data", filter ? (chunk) => filter.write(chunk) : this.#receive);
-    request.on("end", () => (filter?.end() === false ? request.socket.destroy() : this.#receiveEnd()));
+    request.on("end", () => (filter?.end() === false ? visitor.destroy() : this.#receiveEnd()));
   }
 
   get replayable(): boolean {
@@ -55,7 +80,7 @@ export class RequestBody {
 
   sendTo(sink: Duplex): void {
     this.#sink = sink.on("drain", this.#flow);
-    this.#taken = false;
+    this.#taken = !this.#kept;
     for (const chunk of this.#kept ?? []) this.#write(sink, chunk);
     if (this.ended) this.#writeEnd(sink);
     else this.#flow();
@@ -87,13 +112,15 @@ export class RequestBody {
     const { stream } = connection;
     return new Promise((resolve) => {
       const stop = (): void => {
-        request.off("end", stop).socket.off("close", stop);
+        request.off("end", stop);
+        this.#visitor.off("close", stop);
         stream.off("end", stop).off("close", stop);
         this.discard();
         if (!this.ended) connection.destroy();
         resolve();
       };
-      request.once("end", stop).socket.once("close", stop);
+      request.once("end", stop);
+      this.#visitor.once("close", stop);
       stream.once("end", stop).once("close", stop);
     });
   }

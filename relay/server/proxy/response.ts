@@ -1,36 +1,23 @@
-import { IncomingMessage, ServerResponse, STATUS_CODES } from "node:http";
+import { ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { errorReply } from "../../../shared/error-reply.ts";
 import type { CulvertError } from "../../../shared/errors/error.ts";
+import { relayErrors } from "../../../shared/errors/relay.ts";
 import { hopHeader, relayErrorHeader, statusHeader, unseenHeader } from "../../../shared/headers.ts";
+import { fieldLines } from "../../http1/response-head.ts";
+import type { RelayContext } from "../core/context.ts";
+import { answerOn, closeAfterResponseBy, hasBody, type ProxyRequest } from "../listen/node-http.ts";
 import { closeGently } from "../listen/refusal.ts";
-import { type Call, forwardedHeader } from "./call.ts";
-import { hasBody } from "./request-body.ts";
+import { type Call, forwardedHeader, mayForward } from "./call.ts";
+import type { ReplyWriter } from "./forwarding.ts";
 
 const nothing = Buffer.alloc(0);
 /** Up to this size, a body is cheaper to send in one string with its head. */
 const joinBytes = 1024;
 
-/**
- * Node hands over the socket of any request with an Upgrade header, its body unread. Clients that merely
- * offer HTTP/2 that way, or that send a body, are served as plain HTTP instead.
- */
-export class ProxyRequest extends IncomingMessage {
-  declare private offersUpgrade: boolean;
-
-  get upgrade(): boolean {
-    if (!this.offersUpgrade || this.method === "CONNECT") return this.offersUpgrade;
-    return !hasBody(this) && !/\bh2c?\b/i.test(this.headers.upgrade ?? "");
-  }
-
-  set upgrade(offered: boolean) {
-    this.offersUpgrade = offered;
-  }
-}
-
-/** The answer to one request on the proxy port. */
-export class ProxyResponse extends ServerResponse<ProxyRequest> {
+/** The answer to one HTTP/1 request, on the proxy port or a public port. */
+export class ProxyResponse extends ServerResponse<ProxyRequest> implements ReplyWriter {
   readonly startedAtMs = performance.now();
   /** Undefined if the request was refused before it was understood. */
   call: Call | undefined = undefined;
@@ -39,8 +26,10 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
   bodyBytes = 0;
   /** Whether Node has handed over the socket, for a request to switch protocols. */
   upgrading = false;
-  /** Told when the reply is over, or the client has gone. */
-  watcher: { onReplyClosed(): void } | undefined = undefined;
+  /** Its port tells this when the response closes. */
+  watcher: ReplyWriter["watcher"] = undefined;
+  /** If set, the response keeps to its write timeout, and ends the connection while it drains. */
+  relay: RelayContext | undefined = undefined;
   #flushed = false;
 
   /** Gives a request to switch protocols the same means of answering as any other. */
@@ -48,10 +37,9 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     const reply = new ProxyResponse(request);
     reply.upgrading = true;
     reply.shouldKeepAlive = false;
-    reply.assignSocket(socket);
+    answerOn(socket, reply);
     if (head.length > 0) socket.unshift(head);
     socket.on("error", ignore).on("end", abandonSocket);
-    socket.on("drain", () => reply.emit("drain"));
     reply.on("finish", () => closeGently(socket));
     return reply;
   }
@@ -63,19 +51,26 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     return (this.socket as Socket).off("end", abandonSocket);
   }
 
-  switchProtocols(protocol: string, fields: string[]): Duplex {
-    let head = `HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: ${protocol}\r\n`;
-    for (let index = 0; index < fields.length; index += 2)
-      head += `${fields[index]}: ${fields[index + 1]}\r\n`;
+  switchProtocols(fields: string[], protocol = this.req.headers.upgrade ?? ""): Duplex {
+    const head = `HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: ${protocol}\r\n`;
     this.fields = fields;
     const socket = this.takeSocket();
-    socket.write(`${head}\r\n`, "latin1");
+    socket.write(`${head}${fieldLines(fields)}\r\n`, "latin1");
     return socket;
+  }
+
+  sendInterim(status: number): void {
+    if (status === 100 && this.req.httpVersionMinor > 0) this.writeContinue();
+  }
+
+  sendTaken(): void {
+    if (this.call && !mayForward(this.call)) this.writeProcessing();
   }
 
   sendHead(status: number, reason: string | undefined, fields: string[]): void {
     const { req: request, socket } = this;
-    if (socket && !request.complete && hasBody(request)) socket.destroySoon = () => closeGently(socket);
+    if (socket && !request.complete && hasBody(request)) closeAfterResponseBy(socket, closeGently);
+    if (this.relay?.state === "draining") this.shouldKeepAlive = false;
     this.fields = fields;
     const atRisk = status === 502 || status === 504 || (status >= 520 && status <= 530);
     if (atRisk && this.call?.from === "edge") {
@@ -85,7 +80,6 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     } else this.writeHead(status, reason, fields);
   }
 
-  /** Returns false if the client is behind. */
   sendBody(piece: Buffer, last: boolean): boolean {
     const joined = !this.#flushed && piece.length <= joinBytes;
     this.#flushed = true;
@@ -96,9 +90,21 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     return true;
   }
 
-  /** Drops the client unless it takes what has been written within this time. 0 waits for ever. */
-  limitStall(limitMs: number): void {
-    if (limitMs === 0) return;
+  whenDrained(resume: () => void): void {
+    this.#limitStall();
+    this.once("drain", resume);
+  }
+
+  sendEnd(trailers: string[] | undefined): void {
+    if (trailers) this.addTrailers(pairs(trailers));
+    if (!this.writableEnded) this.end();
+    if (this.writableLength > 0) this.#limitStall();
+  }
+
+  /** Drops the client unless it takes what has been written in time. */
+  #limitStall(): void {
+    const limitMs = this.relay?.config.proxy.http.write_timeout;
+    if (!limitMs) return;
     const timer = setTimeout(() => this.destroy(), limitMs);
     const relieved = (): void => {
       clearTimeout(timer);
@@ -107,7 +113,7 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     this.on("drain", relieved).on("close", relieved);
   }
 
-  /** Sends a head whose body has not begun. `flushHeaders` would encode it as UTF-8 a second time. */
+  /** `flushHeaders` would encode the head as UTF-8 a second time. */
   flush(): void {
     if (this.#flushed || !this.headersSent) return;
     this.#flushed = true;
@@ -122,12 +128,12 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
       fields.push(relayErrorHeader, error.code);
       if (unseen) fields.push(unseenHeader, "1");
     }
+    if (error.kind === relayErrors.REQUEST_TIMEOUT) this.shouldKeepAlive = false;
     const body = Buffer.from(reply.body);
     this.sendHead(reply.status, undefined, [...fields, "content-length", `${body.length}`]);
     this.sendBody(body, true);
   }
 
-  /** Ends a reply that is under way so that it cannot look complete. */
   cutShort(): void {
     const { socket } = this;
     if (!socket || socket.destroyed) return;
@@ -139,6 +145,12 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> {
     this.flush();
     closeGently(socket);
   }
+}
+
+function pairs(fields: string[]): [string, string][] {
+  return fields.flatMap((name, index): [string, string][] =>
+    index % 2 ? [] : [[name, fields[index + 1] ?? ""]],
+  );
 }
 
 function ignore(): void {}

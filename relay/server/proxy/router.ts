@@ -10,7 +10,7 @@ import type { LocalUpstream } from "../core/upstream.ts";
 import { clientTlsOptions } from "../listen/tls.ts";
 import { grantedTimeoutMs } from "../upstream/timeout.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
-import type { Call } from "./call.ts";
+import { type Call, mayForward } from "./call.ts";
 import { LocalTarget } from "./local-target.ts";
 import { type PeerOptions, PeerTarget } from "./peer-target.ts";
 import type { Target } from "./target.ts";
@@ -21,10 +21,6 @@ const rememberedTurns = 10_000;
 const rememberedPeers = 1000;
 /** Node's timers fire at once when given more than this. */
 const longestTimerMs = 2 ** 31 - 1;
-
-export function mayForward({ from }: Call): boolean {
-  return from === "client" || from === "edge";
-}
 
 /** Chooses among an endpoint's upstreams, here and on other relays. */
 export class Router implements Beating {

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import type { Call } from "./call.ts";
 import type { Connection } from "./connection.ts";
 import type { Target } from "./target.ts";
@@ -34,10 +34,10 @@ export interface SignIn {
 }
 
 /** A visitor's connection has one at most, and none while a request is using it. */
-const signIns = new WeakMap<Socket, SignIn | undefined>();
+const signIns = new WeakMap<Duplex, SignIn | undefined>();
 
 /** Keeps a connection for the visitor's next request, and closes it when the visitor leaves. */
-export function keepSignIn(visitor: Socket, signIn: SignIn): void {
+export function keepSignIn(visitor: Duplex, signIn: SignIn): void {
   if (visitor.destroyed) {
     signIn.connection.close();
     return;
@@ -48,7 +48,7 @@ export function keepSignIn(visitor: Socket, signIn: SignIn): void {
   signIn.target.pool.reserve(signIn.connection);
 }
 
-export function takeSignIn(visitor: Socket, { ownConnection, endpoint, policyId }: Call): SignIn | undefined {
+export function takeSignIn(visitor: Duplex, { ownConnection, endpoint, policyId }: Call): SignIn | undefined {
   const signIn = ownConnection ? signIns.get(visitor) : undefined;
   if (signIn?.call.endpoint !== endpoint || signIn.call.policyId !== policyId) return undefined;
   signIns.set(visitor, undefined);

@@ -7,10 +7,10 @@ import { WebSocketStream } from "../../tunnel/websocket-stream.ts";
 import type { RelayContext } from "../core/context.ts";
 import { plainIp } from "../listen/listen.ts";
 import { acceptWebSocket, isExtended, requireWebSocket } from "../listen/websocket.ts";
-import type { Call } from "./call.ts";
+import { type Call, mayForward } from "./call.ts";
 import { RawDial, rawProtocol } from "./raw-dial.ts";
 import type { ProxyResponse } from "./response.ts";
-import { mayForward, type Router } from "./router.ts";
+import type { Router } from "./router.ts";
 
 /** Joins a client's WebSocket, or another relay's connection, to a raw stream. Rejects only before it answers. */
 export async function serveTcp(
@@ -28,7 +28,7 @@ export async function serveTcp(
   const dial = new RawDial(router, call, token);
   reply.watcher = dial;
   const stream = await dial.stream;
-  if (fromRelay) await splice(reply.switchProtocols(rawProtocol, []), stream);
+  if (fromRelay) await splice(reply.switchProtocols([]), stream);
   else await carryWebSocket(relay, call, reply, stream);
 }
 
