@@ -12,14 +12,12 @@ import type { Caller } from "../store/resource-operations.ts";
 import { hashToken } from "../store/secrets.ts";
 import { requireStorageKey } from "../store/storage-key.ts";
 import { apiRoot } from "../store/view.ts";
-import { readBody } from "./body.ts";
 import { apiErrorResponse } from "./errors.ts";
 import { parseForm } from "./form.ts";
-import { inputShape, parseInput } from "./input.ts";
+import { inputShape, parseInput, readBody } from "./input.ts";
 import { describeApi } from "./openapi.ts";
-import { routes } from "./routes/all.ts";
+import { refuseUnsupported, routes } from "./routes/all.ts";
 import type { ApiRoute } from "./routes/route.ts";
-import { refuseUnsupported } from "./routes/unsupported.ts";
 import { signIn } from "./sign-in.ts";
 
 type Api = { Bindings: Env; Variables: { caller: Caller; createdStatus: 200 | 201 } };

@@ -1,11 +1,12 @@
 import { DurableObject } from "cloudflare:workers";
-import type { ErrorBody } from "../../shared/errors/error.ts";
+import { edgeErrors } from "../../shared/errors/edge.ts";
+import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
+import { newId } from "../../shared/id.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
 import { linkPing, linkPong, type ToCoordinator } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
 import type { Env } from "../platform/env.ts";
 import { migrate } from "../platform/migrate.ts";
-import { Commands } from "./commands.ts";
 import {
   Directory,
   type ListedRelay,
@@ -31,7 +32,8 @@ const migrations: readonly string[] = [
 export class Coordinator extends DurableObject<Env> {
   readonly #links: Links;
   readonly #directory: Directory;
-  readonly #commands: Commands;
+  /** The API's commands to agents, each waiting for the answer that its relay passes back. */
+  readonly #commands = new Map<string, (error: ErrorBody | undefined) => void>();
 
   constructor(state: DurableObjectState, env: Env) {
     super(state, env);
@@ -39,7 +41,6 @@ export class Coordinator extends DurableObject<Env> {
     state.setWebSocketAutoResponse(new WebSocketRequestResponsePair(linkPing, linkPong));
     this.#links = new Links(state);
     this.#directory = new Directory(env, this.#links, new TunnelTable(state.storage.sql));
-    this.#commands = new Commands(this.#links);
   }
 
   /** A relay's WebSocket, whose signature the worker has checked. */
@@ -60,7 +61,7 @@ export class Coordinator extends DurableObject<Env> {
     const link = this.#links.of(socket);
     if (!link || typeof text !== "string") return;
     const message = JSON.parse(text) as ToCoordinator;
-    if (message.type === "result") this.#commands.settle(message.id, message.error);
+    if (message.type === "result") this.#commands.get(message.id)?.(message.error);
     if (message.type !== "update") return;
     const sealed = await sealPolicies(this.env, message);
     if (link.closedAtMs !== undefined) return;
@@ -99,8 +100,22 @@ export class Coordinator extends DurableObject<Env> {
   }
 
   /** Resolves to why the command was not carried out, if it was not. */
-  command(tunnelId: string, command: SessionCommand): Promise<ErrorBody | undefined> {
-    return this.#commands.send(this.#directory.linkOf(tunnelId), tunnelId, command);
+  async command(tunnelId: string, command: SessionCommand): Promise<ErrorBody | undefined> {
+    const link = this.#directory.linkOf(tunnelId);
+    const id = newId();
+    if (!link || !this.#links.send(link, { type: "command", id, tunnelId, command })) {
+      return new CulvertError(edgeErrors.TUNNEL_GONE).toJSON();
+    }
+    const unanswered = new CulvertError(edgeErrors.COMMAND_UNANSWERED).toJSON();
+    const error = await new Promise<ErrorBody | undefined>((resolve) => {
+      const timer = setTimeout(() => resolve(unanswered), edgeLimits.linkCallMs);
+      this.#commands.set(id, (answer) => {
+        clearTimeout(timer);
+        resolve(answer);
+      });
+    });
+    this.#commands.delete(id);
+    return error;
   }
 
   announce(revision: number): void {

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { digestText } from "../../shared/crypto.ts";
 import script from "./browser/main.tsx?bundle";
 import styles from "./browser/styles/all.css?bundle";
 
@@ -14,7 +14,7 @@ let digest: string | undefined;
 
 /** In each asset's path, so that browsers may keep them for ever. */
 function assetDigest(): string {
-  digest ??= createHash("sha256").update(script).update(styles).update(icon).digest("hex").slice(0, 12);
+  digest ??= digestText(script + styles + icon, "hex").slice(0, 12);
   return digest;
 }
 

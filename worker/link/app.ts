@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import { createHash } from "node:crypto";
 import { Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import { isIpHostname, urlAtEdge } from "../../shared/endpoint.ts";
+import { digestText } from "../../shared/crypto.ts";
+import { isIpHostname } from "../../shared/endpoint.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
@@ -15,14 +15,11 @@ import type { Env } from "../platform/env.ts";
 import { failureResponse } from "../platform/responses.ts";
 import { deriveKey } from "../platform/sealing.ts";
 import { settingsOf } from "../platform/settings.ts";
-import { askSite } from "../resources/sites.ts";
 import { explained } from "../store/full-disk.ts";
 import { storeOf } from "../store/operations.ts";
 import { requireStorageKey } from "../store/storage-key.ts";
-import { accessCalls } from "./access.ts";
+import { relayCalls } from "./calls.ts";
 import { doctorCalls } from "./doctor.ts";
-import { eventCalls } from "./events.ts";
-import { portCalls } from "./ports.ts";
 
 const limitBody = bodyLimit({
   maxSize: edgeLimits.linkCallBytes,
@@ -38,8 +35,8 @@ const requireSignature: MiddlewareHandler<{ Bindings: Env }> = async (c, next) =
     throw new CulvertError(routingErrors.BAD_SIGNATURE);
   }
   await limitBody(c, async () => {
-    const bodyHash = createHash("sha256").update(await c.req.text());
-    if (facts.bodyHash !== bodyHash.digest("base64url")) throw new CulvertError(routingErrors.BAD_SIGNATURE);
+    if (facts.bodyHash !== digestText(await c.req.text(), "base64url"))
+      throw new CulvertError(routingErrors.BAD_SIGNATURE);
     await next();
   });
 };
@@ -62,16 +59,7 @@ export const link = new Hono<{ Bindings: Env }>()
     const policyKey = Buffer.from(deriveKey(c.env, "policy-id")).toString("base64url");
     return c.json<EdgeSettings>({ url: url.origin, shards, policyKey });
   })
-  // A name with dots has a URL only if a reserved domain leads to it.
-  .post("/public-url", async (c) => {
-    const { endpoint } = await c.req.json<{ endpoint: string }>();
-    const { url } = settingsOf(c.env);
-    for (const hostname of [endpoint, `${endpoint}.${url.hostname}`]) {
-      const site = await askSite(c.env, { hostname });
-      if (site?.endpoint === endpoint) return c.json({ url: urlAtEdge(url, hostname) });
-    }
-    return c.json({});
-  })
+
   .get("/shards/:count/:index{[0-9]+}", (c) => {
     const { shards } = settingsOf(c.env);
     const index = Number(c.req.param("index"));
@@ -79,10 +67,8 @@ export const link = new Hono<{ Bindings: Env }>()
       throw new CulvertError(routingErrors.NOT_FOUND);
     return shardAt(c.env, index).fetch(c.req.raw);
   })
-  .route("/access", accessCalls)
   .route("/doctor", doctorCalls)
-  .route("/events", eventCalls)
-  .route("/ports", portCalls);
+  .route("/", relayCalls);
 
 link.notFound((c) => failureResponse(new CulvertError(routingErrors.NOT_FOUND), c.req.raw));
 link.onError(async (error, c) => failureResponse(await explained(c.env, error), c.req.raw));

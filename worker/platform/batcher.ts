@@ -59,8 +59,11 @@ export function pause(delayMs: number): Promise<void> {
 }
 
 /** Outlasts the restart of a Durable Object. `call` must make a new stub, as one that has failed stays broken. */
-export async function withRetries<Result>(call: () => Promise<Result>): Promise<Result> {
-  for (const delayMs of [100, 1000, 4000]) {
+export async function withRetries<Result>(
+  call: () => Promise<Result>,
+  delaysMs = [100, 1000, 4000],
+): Promise<Result> {
+  for (const delayMs of delaysMs) {
     try {
       return await call();
     } catch (error) {

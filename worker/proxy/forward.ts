@@ -8,7 +8,17 @@ import { type Failure, mayResend } from "../../shared/retry.ts";
 import type { Route } from "../coordinator/directory.ts";
 import type { Handler, WorkerExchange } from "./exchange.ts";
 import { sendToRelay } from "./relay-request.ts";
-import { awaitRoute, chooseRelay, type Relay, suspect, suspectUnlessAnswering } from "./routes.ts";
+import {
+  awaitRoute,
+  chooseRelay,
+  type Relay,
+  recentAnswer,
+  suspect,
+  suspectUnlessAnswering,
+} from "./routes.ts";
+
+/** How old a route may be when it is used for something that cannot be taken back. */
+export const freshRouteMs = 100;
 
 /** Cloudflare's own statuses for a connection that it could not make: refused, unroutable, TLS, DNS. */
 const neverConnected = new Set([521, 523, 525, 526, 530]);
@@ -126,3 +136,21 @@ export const forward: Handler = async (exchange) => {
   }
   throw new CulvertError(edgeErrors.RELAY_UNREACHABLE);
 };
+
+/**
+ * Whether a request that the edge itself answered with `status`, under the policy of `ran`, is to run again
+ * because that policy has changed. If so, the exchange is made ready for the new one.
+ */
+export async function takeNewerPolicy(
+  exchange: WorkerExchange,
+  ran: Route | undefined,
+  status: number,
+): Promise<boolean> {
+  if (!ran || (status >= 500 && exchange.route?.policyId === ran.policyId)) return false;
+  const route = (await recentAnswer(exchange, freshRouteMs))?.route;
+  const bodyLeft = !(exchange.body instanceof ReadableStream && exchange.body.locked);
+  if (!route || route.policyId === ran.policyId || !bodyLeft) return false;
+  exchange.route = route;
+  exchange.reset();
+  return true;
+}

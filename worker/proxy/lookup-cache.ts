@@ -2,6 +2,7 @@ import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
+import { withRetries } from "../platform/batcher.ts";
 import type { Invocation } from "../platform/env.ts";
 
 interface Entry<Value> {
@@ -43,23 +44,15 @@ export class LookupCache<Value> {
 
   async load(caller: Invocation, key: string): Promise<Value> {
     const askedAtMs = Date.now();
-    const value = await this.#askTwice(caller, key);
+    // A Durable Object fails the calls that it holds when it is moved or redeployed; a read is safe to repeat.
+    const ask = (): Promise<Value> => this.#ask(caller, key, this.#entries.get(key)?.value);
+    const value = await withRetries(ask, [0]).catch((error) => {
+      console.error("lookup failed", error);
+      throw new CulvertError(edgeErrors.EDGE_STATE_UNAVAILABLE);
+    });
     if ((this.#entries.get(key)?.askedAtMs ?? 0) > askedAtMs) return value;
     if (this.#isHit(value)) this.#entries.set(key, { value, askedAtMs, refreshing: false });
     else this.#entries.delete(key);
     return value;
-  }
-
-  /** A Durable Object fails the calls that it holds when it is moved or redeployed; a read is safe to repeat. */
-  async #askTwice(caller: Invocation, key: string): Promise<Value> {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await this.#ask(caller, key, this.#entries.get(key)?.value);
-      } catch (error) {
-        if (attempt < 2 && !(error as { overloaded?: boolean }).overloaded) continue;
-        console.error("lookup failed", error);
-        throw new CulvertError(edgeErrors.EDGE_STATE_UNAVAILABLE);
-      }
-    }
   }
 }

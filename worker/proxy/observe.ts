@@ -1,9 +1,9 @@
 import { newId } from "../../shared/id.ts";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
 import { publishConnection, publishRequest } from "../events/delivery/publish.ts";
-import { serverOf } from "../events/http-fields.ts";
 import type { Observed, ObservedBody } from "../events/observed.ts";
 import { countResponse } from "../events/stats/count.ts";
+import { serverOf } from "../events/traffic-fields.ts";
 import { recordCapture } from "../inspector/record.ts";
 import { pause } from "../platform/batcher.ts";
 import { withBody } from "../platform/responses.ts";

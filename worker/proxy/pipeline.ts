@@ -12,7 +12,7 @@ import { redirectToHttps } from "../platform/client.ts";
 import type { Env } from "../platform/env.ts";
 import { answerResponse, failureResponse, withBody } from "../platform/responses.ts";
 import { settingsOf } from "../platform/settings.ts";
-import { signInsFor } from "../sign-ins/front-door.ts";
+import { signInsFor } from "../sign-ins/flow.ts";
 import { piecesIn, streamOf } from "./body-reader.ts";
 import type { WorkerExchange } from "./exchange.ts";
 import { forward } from "./forward.ts";

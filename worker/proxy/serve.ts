@@ -7,27 +7,17 @@ import type { Observed } from "../events/observed.ts";
 import type { Background, Env } from "../platform/env.ts";
 import { settingsOf } from "../platform/settings.ts";
 import { type Handler, WorkerExchange } from "./exchange.ts";
-import { canReplay } from "./forward.ts";
+import { canReplay, freshRouteMs, takeNewerPolicy } from "./forward.ts";
 import { observe } from "./observe.ts";
 import { runPipeline } from "./pipeline.ts";
-import { awaitRoute, cachedRoute, recentAnswer } from "./routes.ts";
+import { awaitRoute, cachedRoute } from "./routes.ts";
 import { loadSite, noteLookup, sites, withoutBorrowedHost } from "./sites.ts";
-
-/** How old a route may be when it is used for something that cannot be taken back. */
-const freshRouteMs = 100;
 
 /** Runs the pipeline, and once more if the agents' policy turns out to have changed before a service was reached. */
 const underCurrentPolicy: Handler = async (exchange) => {
   const ran = exchange.route;
   const response = await runPipeline(exchange);
-  if (exchange.backend || !ran || (response.status >= 500 && exchange.route?.policyId === ran.policyId))
-    return response;
-
-  const answer = await recentAnswer(exchange, freshRouteMs);
-  const bodyLeft = !(exchange.body instanceof ReadableStream && exchange.body.locked);
-  if (!answer?.route || answer.route.policyId === ran.policyId || !bodyLeft) return response;
-  exchange.route = answer.route;
-  exchange.reset();
+  if (exchange.backend || !(await takeNewerPolicy(exchange, ran, response.status))) return response;
   return runPipeline(exchange);
 };
 

@@ -10,9 +10,8 @@ import type { Resource } from "../store/resource.ts";
 import { findDeleted, wasDeleted } from "../store/tombstones.ts";
 import { hasSession } from "./dashboard-sessions.ts";
 import { apiKeys } from "./kinds/api-keys.ts";
-import { credentials } from "./kinds/credentials.ts";
+import { credentials, sshCredentials } from "./kinds/credentials.ts";
 import { domainsIn } from "./kinds/reserved-domains.ts";
-import { sshCredentials } from "./kinds/ssh-credentials.ts";
 import { checkRestriction, isRestricted } from "./restrictions.ts";
 
 /** An API key itself, or a dashboard sign-in that was made with one. */

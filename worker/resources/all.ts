@@ -5,16 +5,13 @@ import { acmeAccounts, onDemandCertificates } from "./certificates/resources.ts"
 import { eventStore } from "./events/extension.ts";
 import { abuseReports } from "./kinds/abuse-reports.ts";
 import { apiKeys } from "./kinds/api-keys.ts";
-import { certificateAuthorities } from "./kinds/certificate-authorities.ts";
-import { credentials } from "./kinds/credentials.ts";
+import { credentials, sshCredentials } from "./kinds/credentials.ts";
 import { endpointConfigurations } from "./kinds/endpoint-configurations.ts";
 import { ipPolicies, ipPolicyRules } from "./kinds/ip-policies.ts";
-import { ipRestrictions } from "./kinds/ip-restrictions.ts";
-import { ipWhitelist } from "./kinds/ip-whitelist.ts";
+import { ipRestrictions, ipWhitelist } from "./kinds/ip-restrictions.ts";
 import { reservedAddrs } from "./kinds/reserved-addrs.ts";
 import { reservedDomains } from "./kinds/reserved-domains.ts";
-import { sshCredentials } from "./kinds/ssh-credentials.ts";
-import { tlsCertificates } from "./kinds/tls-certificates.ts";
+import { certificateAuthorities, tlsCertificates } from "./kinds/tls-certificates.ts";
 
 /**
  * In the order of a restore. Guards come before the credentials that let agents in, and IP restrictions

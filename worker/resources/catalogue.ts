@@ -13,15 +13,13 @@ import { onDemandCertificates } from "./certificates/resources.ts";
 import { expiryOf, renewalOf } from "./certificates/selection.ts";
 import { trafficRules } from "./events/extension.ts";
 import { isBlocked } from "./kinds/abuse-reports.ts";
-import { certificateAuthorities } from "./kinds/certificate-authorities.ts";
 import { policyOf, resourcesIn } from "./kinds/configured-modules.ts";
-import { credentials } from "./kinds/credentials.ts";
+import { credentials, sshCredentials } from "./kinds/credentials.ts";
 import { enabledOptions, endpointConfigurations } from "./kinds/endpoint-configurations.ts";
 import { inspectedByDefault, inspectorSettings } from "./kinds/inspector-settings.ts";
 import { reservedAddrOf } from "./kinds/reserved-addrs.ts";
 import { domainsIn } from "./kinds/reserved-domains.ts";
-import { sshCredentials } from "./kinds/ssh-credentials.ts";
-import { namesIn, tlsCertificates } from "./kinds/tls-certificates.ts";
+import { certificateAuthorities, namesIn, tlsCertificates } from "./kinds/tls-certificates.ts";
 import { isAddress } from "./leases.ts";
 import { enforcedRules, rulesForAllEndpoints } from "./restrictions.ts";
 

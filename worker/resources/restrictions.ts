@@ -3,8 +3,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { compileIpRules, type IpRuleSet } from "../../shared/ip-rules.ts";
 import type { StoreContext } from "../store/context.ts";
 import { rulesOf } from "./kinds/ip-policies.ts";
-import { ipRestrictions, type RestrictionType } from "./kinds/ip-restrictions.ts";
-import { ipWhitelist } from "./kinds/ip-whitelist.ts";
+import { ipRestrictions, ipWhitelist, type RestrictionType } from "./kinds/ip-restrictions.ts";
 
 interface Restriction {
   enforced: boolean;

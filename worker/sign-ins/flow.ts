@@ -3,17 +3,21 @@ import { endpointHeaderOf } from "../../shared/catalogue/names.ts";
 import { hostnameOf } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
+import { routingErrors } from "../../shared/errors/routing.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
+import { type SignInOptions, signInPaths } from "../../shared/modules/oauth/sign-in.ts";
+import type { Layer, SignIns } from "../../shared/pipeline/front-door.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
+import type { Env } from "../platform/env.ts";
 import { settingsOf } from "../platform/settings.ts";
-import { attempts, type HandOff } from "./attempt.ts";
+import { attempts, type HandOff, handOffs } from "./attempt.ts";
 import { OAuthClient } from "./client.ts";
-import type { Gate, Visitor } from "./gate.ts";
+import { type Gate, gateOf, type Visitor } from "./gate.ts";
 import { noteUser } from "./identity-headers.ts";
 import { admits, denialOf, type Identity } from "./providers/identity.ts";
-import { redirect, signedOutReply } from "./replies.ts";
+import { redirect, retryReply, signedOutReply } from "./replies.ts";
 import { lifetimesOf } from "./session.ts";
-import { endSession, sealTicket } from "./session-cache.ts";
+import { type Admission, endSession, judge, recall, sealTicket } from "./session-cache.ts";
 import { signInsOf } from "./sign-ins.ts";
 import type { Visit } from "./tables.ts";
 
@@ -48,7 +52,7 @@ function browserNonce(exchange: Visitor, gate: Gate): [slot: string, value: stri
 }
 
 /** Sends the browser to the provider. */
-export async function begin(exchange: Visitor, gate: Gate, forced: boolean): Promise<Answer> {
+async function begin(exchange: Visitor, gate: Gate, forced: boolean): Promise<Answer> {
   const { env, request, client } = exchange;
   const origin = originOf(exchange);
   if (!origin || request.headers.has("upgrade")) throw new CulvertError(oauthErrors.SIGN_IN_REQUIRED);
@@ -83,13 +87,13 @@ function visitOf({ endpoint, request, client }: Visitor, origin: string): Visit 
   };
 }
 
-export function denial(exchange: Visitor, identity: Identity): CulvertError {
+function denial(exchange: Visitor, identity: Identity): CulvertError {
   noteUser(exchange, identity);
   return new CulvertError(oauthErrors.SIGN_IN_DENIED, denialOf(identity));
 }
 
 /** Redeems the provider's answer, in the browser that began the attempt and no other. */
-export async function finish(exchange: Visitor, gate: Gate, handOff: HandOff | undefined): Promise<Answer> {
+async function finish(exchange: Visitor, gate: Gate, handOff: HandOff | undefined): Promise<Answer> {
   const { env, client } = exchange;
   const { terms } = gate;
   const audience = gate.audience[client.scheme];
@@ -133,6 +137,60 @@ async function endSessions(exchange: Visitor, { sessionCookies }: Gate): Promise
   return [...held.keys()].map((slot) => sessionCookies.write(exchange, slot, "", 0));
 }
 
-export async function signOut(exchange: Visitor, gate: Gate): Promise<Answer> {
+async function signOut(exchange: Visitor, gate: Gate): Promise<Answer> {
   return signedOutReply(await endSessions(exchange, gate));
+}
+
+/** Errors that signing in again may cure. */
+const retryable = [oauthErrors.SIGN_IN_DENIED, oauthErrors.SIGN_IN_EXPIRED, oauthErrors.SIGN_IN_REFUSED];
+
+function sessionCookie(exchange: Visitor, gate: Gate): string | undefined {
+  return gate.sessionCookies.read(exchange).find(([slot]) => slot === gate.layer)?.[1];
+}
+
+/** Undefined for a hand-off that the endpoint's other sign-in must finish. */
+async function serveOwnPath(exchange: Visitor, gate: Gate): Promise<Answer | undefined> {
+  const [path, query] = exchange.client.target.split("?", 2);
+  if (path === signInPaths.login) return begin(exchange, gate, true);
+  if (path === signInPaths.logout) return signOut(exchange, gate);
+  if (path !== signInPaths.handOff)
+    throw new CulvertError(routingErrors.NOT_FOUND, "paths under /auth/ are for signing in");
+  const handOff = await handOffs.open(exchange.env, new URLSearchParams(query).get("answer"));
+  return handOff && handOff.attempt.layer !== gate.layer ? undefined : finish(exchange, gate, handOff);
+}
+
+function admitted(exchange: Visitor, admission: Admission): Admission {
+  noteUser(exchange, admission.identity);
+  return admission;
+}
+
+async function decide(exchange: Visitor, gate: Gate): Promise<Admission | Answer> {
+  try {
+    const answer =
+      exchange.client.target.startsWith(signInPaths.prefix) && (await serveOwnPath(exchange, gate));
+    if (answer) return answer;
+    const cookie = sessionCookie(exchange, gate);
+    const outcome = cookie ? await judge(exchange, gate, cookie) : undefined;
+    if (outcome?.verdict === "allowed") return admitted(exchange, outcome);
+    if (outcome?.verdict === "denied") throw denial(exchange, outcome.identity);
+    if (outcome?.verdict === "failed") throw CulvertError.fromJSON(outcome.error);
+    return await begin(exchange, gate, false);
+  } catch (error) {
+    if (!(error instanceof CulvertError && retryable.includes(error.kind))) throw error;
+    return retryReply(error, exchange.request);
+  }
+}
+
+/** What the `oauth` and `oidc` modules ask of the worker. */
+export function signInsFor(env: Env, options: SignInOptions, endpoint: string, layer: Layer): SignIns {
+  const gate = gateOf({ env, endpoint }, options, layer);
+  return {
+    clientId: gate.app.clientId,
+    recall(exchange: Visitor): Admission | undefined {
+      const cookie = sessionCookie(exchange, gate);
+      const known = cookie ? recall(exchange, gate, cookie) : undefined;
+      return known && admitted(exchange, known);
+    },
+    decide: (exchange: Visitor) => decide(exchange, gate),
+  };
 }

@@ -7,9 +7,9 @@ import type { Principal, StoreContext } from "./context.ts";
 import { storageFailureIn } from "./full-disk.ts";
 import { defineOperations } from "./operations.ts";
 import type { Resource, Stored } from "./resource.ts";
-import { commit, putRow } from "./rows.ts";
 import { openSecrets, sealSecrets } from "./secrets.ts";
 import { viewOf, viewSchema } from "./view.ts";
+import { commit, putRow } from "./writes.ts";
 
 const pageChars = 4 * 1024 * 1024;
 

@@ -1,8 +1,7 @@
 import type { Change, Page, Principal, StoreContext } from "./context.ts";
 import { defineOperations } from "./operations.ts";
-import { report } from "./rows.ts";
 import { type View, viewOf } from "./view.ts";
-import { changeRecord, createRecord, deleteRecord } from "./writes.ts";
+import { changeRecord, createRecord, deleteRecord, report } from "./writes.ts";
 
 /** Who is calling the API, and at which base URL. */
 export interface Caller {

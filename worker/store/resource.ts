@@ -57,6 +57,7 @@ export interface Resource<
   view: z.ZodObject;
   /** Gives it a bearer token with this prefix, shown once as `token` and stored hashed. */
   tokenPrefix?: string;
+
   /** Whether its deletion is remembered. See tombstones.ts. */
   tombstone?: boolean;
   /** Keys of `Data`, at any depth, whose values are stored encrypted. */

@@ -1,4 +1,5 @@
-import { createHash, randomBytes } from "node:crypto";
+import { randomBytes } from "node:crypto";
+import { digestText } from "../../shared/crypto.ts";
 import type { Env } from "../platform/env.ts";
 import { seal, unseal } from "../platform/sealing.ts";
 import type { Resource, Stored } from "./resource.ts";
@@ -16,7 +17,7 @@ export function isToken(text: string, prefix: string): boolean {
 
 /** Tokens are long and random, so a fast hash is enough. */
 export function hashToken(token: string): string {
-  return createHash("sha256").update(token).digest("hex");
+  return digestText(token, "hex");
 }
 
 /** `data` as it is stored: its secrets are null, and kept in an encrypted copy of the whole. */

@@ -1,14 +1,16 @@
+import Bowser from "bowser";
 import { z } from "zod";
 import { refView, timeView } from "../../../shared/api-fields.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import type { Env } from "../../platform/env.ts";
-import * as signIns from "../../sign-ins/app-users.ts";
+import { signInsOf } from "../../sign-ins/sign-ins.ts";
+import { expiryOf, type SessionRow, type UserRow } from "../../sign-ins/tables.ts";
 import type { Page } from "../../store/context.ts";
 import type { Refs } from "../../store/resource.ts";
-import { resourceOperations } from "../../store/resource-operations.ts";
 import { refsAt, type View } from "../../store/view.ts";
-import { type ApiCall, type ApiRoute, defineRoute, listRoute } from "./route.ts";
+import { type ApiCall, type ApiRoute, audit, defineRoute, itemRoute, listRoute } from "./route.ts";
+
+type Stub = ReturnType<typeof signInsOf>;
 
 /** Records that the sign-in modules keep. */
 interface SignInKind<Item> {
@@ -16,9 +18,9 @@ interface SignInKind<Item> {
   path: string;
   deleteSummary: string;
   view: z.ZodObject;
-  list(env: Env, page: Page): Promise<Item[]>;
-  get(env: Env, id: string): Promise<Item | null>;
-  remove(env: Env, id: string): Promise<boolean>;
+  list(signIns: Stub, page: Page): Promise<Item[]>;
+  get(signIns: Stub, id: string): Promise<Item | undefined>;
+  remove(signIns: Stub, id: string): Promise<boolean>;
   show(item: Item, refs: Refs): View;
 }
 
@@ -30,7 +32,7 @@ function routesOf<Item extends { id: string }>(kind: SignInKind<Item>): ApiRoute
     return { ...refs.ref(path, found.id), ...kind.show(found, refs) };
   };
   const get = async (call: ApiCall): Promise<View> => {
-    const found = await kind.get(call.env, call.param("id"));
+    const found = await kind.get(signInsOf(call.env), call.param("id"));
     if (!found) throw new CulvertError(apiErrors.API_NO_RESOURCE, `${name} ${call.param("id")}`);
     return show(found, call);
   };
@@ -40,35 +42,28 @@ function routesOf<Item extends { id: string }>(kind: SignInKind<Item>): ApiRoute
       listKey: `${name}s`,
       summary: `List ${name}s`,
       item,
-      load: async (call, page) => (await kind.list(call.env, page)).map((found) => show(found, call)),
+      load: async (call, page) =>
+        (await kind.list(signInsOf(call.env), page)).map((found) => show(found, call)),
     }),
-    defineRoute({
-      method: "GET",
-      path: `/${path}/:id`,
-      summary: `Get one ${name}`,
-      response: item,
-      handle: get,
-    }),
+    itemRoute(path, name, item, get),
     defineRoute({
       method: "DELETE",
       path: `/${path}/:id`,
       summary: kind.deleteSummary,
       async handle(call) {
         const object = await get(call);
-        if (!(await kind.remove(call.env, call.param("id")))) return;
-        const { principal } = call.caller;
-        await resourceOperations.reportChange(call.env, {
-          resource: name,
-          action: "deleted",
-          object,
-          principal,
-        });
+        if (await kind.remove(signInsOf(call.env), call.param("id")))
+          await audit(call, name, "deleted", object);
       },
     }),
   ];
 }
 
-const users: SignInKind<signIns.AppUser> = {
+function timeOf(ms: number): string {
+  return new Date(ms).toISOString();
+}
+
+const users: SignInKind<UserRow> = {
   name: "application_user",
   path: "app/users",
   deleteSummary: "Delete a user, and end all of their sign-ins",
@@ -82,15 +77,24 @@ const users: SignInKind<signIns.AppUser> = {
     last_active: timeView,
     last_login: timeView,
   }),
-  list: signIns.listAppUsers,
-  get: signIns.getAppUser,
-  remove: signIns.deleteAppUser,
-  show: (user) => ({ ...user }),
+  list: (signIns, page) => signIns.users(page),
+  get: (signIns, id) => signIns.user(id),
+  remove: (signIns, id) => signIns.deleteUser(id),
+  show: (row) => ({
+    identity_provider: { name: row.provider_name, url: row.provider_url },
+    provider_user_id: row.provider_user_id,
+    username: row.username ?? "",
+    email: row.email ?? "",
+    name: row.name ?? "",
+    created_at: timeOf(row.created_ms),
+    last_active: timeOf(row.active_ms),
+    last_login: timeOf(row.login_ms),
+  }),
 };
 
 const degrees = z.number().nullable();
 
-const sessions: SignInKind<signIns.AppSession> = {
+const sessions: SignInKind<SessionRow> = {
   name: "application_session",
   path: "app/sessions",
   deleteSummary: "End one sign-in",
@@ -107,13 +111,33 @@ const sessions: SignInKind<signIns.AppSession> = {
     last_active: timeView,
     expires_at: timeView,
   }),
-  list: signIns.listAppSessions,
-  get: signIns.getAppSession,
-  remove: signIns.deleteAppSession,
-  show: ({ application_user_id: userId, ...session }, refs) => ({
-    ...session,
-    application_user: refs.ref(users.path, userId),
-  }),
+  list: (signIns, page) => signIns.sessions(page),
+  get: (signIns, id) => signIns.session(id),
+  remove: (signIns, id) => signIns.deleteSession(id),
+  show(row, refs) {
+    const { user_agent: raw, country, latitude, longitude } = row;
+    const { browser, os, platform } = Bowser.parse(raw || "unknown");
+    return {
+      public_url: row.public_url,
+      browser_session: {
+        user_agent: {
+          raw,
+          browser_name: browser.name ?? "",
+          browser_version: browser.version ?? "",
+          device_type: platform.type ?? "",
+          os_name: os.name ?? "",
+          os_version: os.version ?? "",
+        },
+        ip_address: row.ip,
+        location: country ? { country_code: country, latitude, longitude } : null,
+      },
+      endpoint_name: row.endpoint,
+      created_at: timeOf(row.created_ms),
+      last_active: timeOf(row.active_ms),
+      expires_at: timeOf(expiryOf(row)),
+      application_user: refs.ref(users.path, row.user_id),
+    };
+  },
 };
 
 export const appUserRoutes: ApiRoute[] = [...routesOf(users), ...routesOf(sessions)];

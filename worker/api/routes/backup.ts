@@ -1,11 +1,37 @@
 import { z } from "zod";
 import { backupHeader, backupSchema } from "../../../shared/backup.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { oauthErrors } from "../../../shared/errors/oauth.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { Env } from "../../platform/env.ts";
-import { exportSignIns, importSignIns } from "../../sign-ins/app-users.ts";
+import { signInsOf } from "../../sign-ins/sign-ins.ts";
+import { type BackupRow, backupRow } from "../../sign-ins/tables.ts";
 import { backupOperations, type ExportPage } from "../../store/backup.ts";
 import { withReserve } from "../../store/full-disk.ts";
 import { type ApiRoute, defineRoute } from "./route.ts";
+
+const signInsPerPage = 100;
+
+/** One page of a backup: users, then sessions. Tokens stay sealed under the storage key. */
+async function exportSignIns(env: Env, cursor = "users:"): Promise<{ rows: BackupRow[]; next?: string }> {
+  const [table, beforeId] = cursor.split(":");
+  const page = { beforeId: beforeId || undefined, limit: signInsPerPage };
+  const rows: BackupRow[] =
+    table === "users"
+      ? (await signInsOf(env).users(page)).map((row) => ({ format: 1, table: "users", row }))
+      : (await signInsOf(env).sessions(page)).map((row) => ({ format: 1, table: "sessions", row }));
+  const last = rows[signInsPerPage - 1];
+  if (last) return { rows, next: `${last.table}:${last.row.id}` };
+  return { rows, next: table === "users" ? "sessions:" : undefined };
+}
+
+/** Adds all of the rows, or none. */
+async function importSignIns(env: Env, rows: unknown): Promise<void> {
+  const { data, error } = z.array(backupRow).safeParse(rows);
+  if (data) return signInsOf(env).restore(data);
+  const [issue] = error.issues;
+  throw new CulvertError(oauthErrors.INVALID_SIGN_IN_BACKUP, `${issue?.path.join(".")}: ${issue?.message}`);
+}
 
 async function* recordPages(env: Env, first: ExportPage): AsyncGenerator<string[]> {
   let page = first;

@@ -19,8 +19,7 @@ import { unseal } from "../../platform/sealing.ts";
 import { settingsOf } from "../../platform/settings.ts";
 import { replay } from "../../proxy/replay.ts";
 import { inspectorOperations } from "../../resources/kinds/inspector-settings.ts";
-import { resourceOperations } from "../../store/resource-operations.ts";
-import { type ApiCall, type ApiRoute, defineRoute } from "./route.ts";
+import { type ApiCall, type ApiRoute, audit, defineRoute } from "./route.ts";
 
 const path = "/inspector/:endpoint";
 
@@ -69,15 +68,9 @@ export const inspectorRoutes: ApiRoute[] = [
     path: `${path}/requests`,
     summary: "Delete an endpoint's captured requests",
     async handle(call) {
-      const { env, caller } = call;
       const endpoint = endpointOf(call);
-      await resourceOperations.reportChange(env, {
-        resource: "inspector_capture",
-        action: "deleted",
-        object: { endpoint },
-        principal: caller.principal,
-      });
-      await inspectorOf(env, endpoint).clear();
+      await audit(call, "inspector_capture", "deleted", { endpoint });
+      await inspectorOf(call.env, endpoint).clear();
     },
   }),
   defineRoute({
@@ -96,7 +89,7 @@ export const inspectorRoutes: ApiRoute[] = [
     response: captureSchema,
     creates: true,
     async handle(call) {
-      const { env, caller, body: edits } = call;
+      const { env, body: edits } = call;
       const id = call.param("id");
       const endpoint = endpointOf(call);
       const inspector = inspectorOf(env, endpoint);
@@ -106,18 +99,12 @@ export const inspectorRoutes: ApiRoute[] = [
         found(await inspector.sealedOriginal(id)),
       );
       const edited = await applyEdits(original, edits);
-      const object = {
+      await audit(call, "inspector_replay", "created", {
         endpoint,
         request_id: id,
         method: edited.method,
         target: maskQuery(edited.client.target),
         bypass_policy: edits.bypass_policy,
-      };
-      await resourceOperations.reportChange(env, {
-        resource: "inspector_replay",
-        action: "created",
-        object,
-        principal: caller.principal,
       });
       const capture = await replay(env, { waitUntil }, { id, edited, bypassPolicy: edits.bypass_policy });
       await inspector.add([capture], 0);

@@ -1,11 +1,25 @@
+import type { ApiShape } from "../../../shared/definition/api-shape.ts";
+import { resources } from "../../resources/all.ts";
+import { apiShapes, inputOf, viewOfModule } from "../../resources/kinds/configured-modules.ts";
+import { endpointConfigurations } from "../../resources/kinds/endpoint-configurations.ts";
 import { noteFields } from "../../resources/kinds/fields.ts";
+import { reservedAddrs } from "../../resources/kinds/reserved-addrs.ts";
+import { reservedDomains } from "../../resources/kinds/reserved-domains.ts";
 import type { Resource, Verb } from "../../store/resource.ts";
-import { resourceOperations } from "../../store/resource-operations.ts";
-import { viewSchema } from "../../store/view.ts";
-import { type ApiRoute, defineRoute, listRoute } from "./route.ts";
+import { type Input, resourceOperations } from "../../store/resource-operations.ts";
+import { type View, viewSchema } from "../../store/view.ts";
+import { type ApiCall, type ApiRoute, defineRoute, itemRoute, listRoute } from "./route.ts";
+
+function get({ env, param, caller }: ApiCall, path: string): Promise<View> {
+  return resourceOperations.getResource(env, path, param("id"), caller);
+}
+
+function update({ env, param, caller }: ApiCall, path: string, input: Input): Promise<View> {
+  return resourceOperations.updateResource(env, path, param("id"), input, caller);
+}
 
 /** The routes that every stored resource has. */
-export function resourceRoutes(resource: Resource): ApiRoute[] {
+function routesOfResource(resource: Resource): ApiRoute[] {
   const { path, name, summary, listKey = path } = resource;
   const view = viewSchema(resource);
   const routes: Record<Verb, ApiRoute> = {
@@ -25,21 +39,14 @@ export function resourceRoutes(resource: Resource): ApiRoute[] {
       creates: true,
       handle: ({ env, body, caller }) => resourceOperations.createResource(env, path, body, caller),
     }),
-    get: defineRoute({
-      method: "GET",
-      path: `/${path}/:id`,
-      summary: `Get one ${name}`,
-      response: view,
-      handle: ({ env, param, caller }) => resourceOperations.getResource(env, path, param("id"), caller),
-    }),
+    get: itemRoute(path, name, view, (call) => get(call, path)),
     update: defineRoute({
       method: "PATCH",
       path: `/${path}/:id`,
       summary: `Update one ${name}. Fields left out stay as they are.`,
       body: resource.update.safeExtend(noteFields).strict(),
       response: view,
-      handle: ({ env, param, body, caller }) =>
-        resourceOperations.updateResource(env, path, param("id"), body, caller),
+      handle: (call) => update(call, path, call.body),
     }),
     delete: defineRoute({
       method: "DELETE",
@@ -50,3 +57,52 @@ export function resourceRoutes(resource: Resource): ApiRoute[] {
   };
   return resource.verbs?.map((verb) => routes[verb]) ?? Object.values(routes);
 }
+
+const kind = endpointConfigurations.path;
+
+function routesOfModule(module: ApiShape): ApiRoute[] {
+  const { name, aliasOf = name } = module;
+  const path = `/${kind}/:id/${name}`;
+  return [
+    defineRoute({
+      method: "GET",
+      path,
+      summary: `Get the ${name} module; null if it is not set`,
+      response: viewOfModule(module).nullable(),
+      handle: async (call) => (await get(call, kind))[name],
+    }),
+    defineRoute({
+      method: "PUT",
+      path,
+      summary: `Replace the ${name} module`,
+      body: inputOf(module),
+      response: viewOfModule(module),
+      handle: async (call) => (await update(call, kind, { [name]: call.body }))[name],
+    }),
+    defineRoute({
+      method: "DELETE",
+      path,
+      summary: `Remove the ${name} module`,
+      handle: async (call) => void (await update(call, kind, { [aliasOf]: null })),
+    }),
+  ];
+}
+
+function detachRoute({ path, name }: Resource, part: string, field: string = `${part}_id`): ApiRoute {
+  return defineRoute({
+    method: "DELETE",
+    path: `/${path}/:id/${part}`,
+    summary: `Detach the ${part} of one ${name}`,
+    handle: async (call) => void (await update(call, path, { [field]: null })),
+  });
+}
+
+export const resourceRoutes: ApiRoute[] = [
+  ...resources.flatMap(routesOfResource),
+  ...apiShapes.flatMap(routesOfModule),
+  detachRoute(reservedDomains, "certificate"),
+  detachRoute(reservedDomains, "certificate_management_policy", "certificate_management_policy"),
+  detachRoute(reservedDomains, "http_endpoint_configuration"),
+  detachRoute(reservedDomains, "https_endpoint_configuration"),
+  detachRoute(reservedAddrs, "endpoint_configuration"),
+];

@@ -2,8 +2,9 @@ import { z } from "zod";
 import { idField } from "../../../shared/api-fields.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { Env } from "../../platform/env.ts";
-import type { Page } from "../../store/context.ts";
-import type { Caller } from "../../store/resource-operations.ts";
+import type { Change, Page } from "../../store/context.ts";
+import { type Caller, resourceOperations } from "../../store/resource-operations.ts";
+import type { View } from "../../store/view.ts";
 
 /** A request that has been authenticated and checked. */
 export interface ApiCall<Body = unknown, Query = unknown> {
@@ -72,4 +73,19 @@ export function listRoute({ path, listKey, summary, item, load }: Listing): ApiR
       return { [listKey]: items, uri, next_page_uri: next };
     },
   });
+}
+
+/** The route that gets one item of a list, by the `id` parameter. */
+export function itemRoute(path: string, name: string, item: z.ZodType, handle: ApiRoute["handle"]): ApiRoute {
+  return { method: "GET", path: `/${path}/:id`, summary: `Get one ${name}`, response: item, handle };
+}
+
+/** Audits a change to state that the Store does not hold. */
+export function audit(
+  { env, caller: { principal } }: ApiCall,
+  resource: string,
+  action: Change["action"],
+  object: View,
+): Promise<void> {
+  return resourceOperations.reportChange(env, { resource, action, object, principal });
 }

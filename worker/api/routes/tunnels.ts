@@ -5,12 +5,10 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import type { SessionCommand } from "../../../shared/tunnel-control.ts";
 import { commandTunnel, listTunnels } from "../../coordinator/client.ts";
 import type { ListedTunnel } from "../../coordinator/directory.ts";
-import { credentials } from "../../resources/kinds/credentials.ts";
-import { sshCredentials } from "../../resources/kinds/ssh-credentials.ts";
+import { credentials, sshCredentials } from "../../resources/kinds/credentials.ts";
 import type { Refs } from "../../store/resource.ts";
-import { resourceOperations } from "../../store/resource-operations.ts";
 import { refsAt, timestamp, type View } from "../../store/view.ts";
-import { type ApiCall, type ApiRoute, defineRoute, listRoute } from "./route.ts";
+import { type ApiCall, type ApiRoute, audit, defineRoute, itemRoute, listRoute } from "./route.ts";
 
 /** One way of showing the connected tunnels. Each has one session and one endpoint, under the same ID. */
 interface Aspect {
@@ -140,13 +138,7 @@ function readRoutes(aspect: Aspect): ApiRoute[] {
         return found.map((tunnel) => show(aspect, tunnel, call));
       },
     }),
-    defineRoute({
-      method: "GET",
-      path: `/${path}/:id`,
-      summary: `Get one ${name}`,
-      response: item,
-      handle: async (call) => show(aspect, await find(aspect, call), call),
-    }),
+    itemRoute(path, name, item, async (call) => show(aspect, await find(aspect, call), call)),
   ];
 }
 
@@ -160,14 +152,7 @@ function commandRoutes(command: SessionCommand): ApiRoute[] {
       async handle(call) {
         const tunnel = await find(sessions, call);
         await commandTunnel(call.env, tunnel.id, command);
-        const object = { ...show(sessions, tunnel, call), command };
-        const { principal } = call.caller;
-        await resourceOperations.reportChange(call.env, {
-          resource: sessions.name,
-          action: "updated",
-          object,
-          principal,
-        });
+        await audit(call, sessions.name, "updated", { ...show(sessions, tunnel, call), command });
       },
     }),
   );

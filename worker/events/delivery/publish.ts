@@ -7,9 +7,8 @@ import type { Background, Env, Invocation } from "../../platform/env.ts";
 import { type EventHead, eventLine, httpEventType, isoTime, newEventHead, tcpEventType } from "../event.ts";
 import { type FieldTable, type FieldType, projection, type Tree } from "../fields.ts";
 import { compileFilter } from "../filter.ts";
-import { httpFields } from "../http-fields.ts";
 import type { Observed } from "../observed.ts";
-import { tcpFields } from "../tcp-fields.ts";
+import { httpFields, tcpFields } from "../traffic-fields.ts";
 import { queueOf } from "./queue.ts";
 
 interface Compiled<Facts> {

@@ -108,18 +108,3 @@ export function awsRefusal(answer: Answer, lines: string[]): Outcome {
   const error = `HTTP ${answer.status} ${awsErrorType(answer)} ${reason}`.trim();
   return answer.status === 413 ? { tooLarge: true, error } : { retry: lines, error };
 }
-
-export interface RecordResult {
-  ErrorCode?: string;
-  ErrorMessage?: string;
-}
-
-/** Kinesis and Firehose answer 200 with one result for each record, in order; those that failed may be sent again. */
-export function recordsOutcome(results: RecordResult[] | undefined, lines: string[]): Outcome {
-  if (results?.length !== lines.length)
-    return { retry: lines, error: "the answer has no result for each record" };
-  const failed = results.find((result) => result.ErrorCode);
-  if (!failed) return {};
-  const retry = lines.filter((_, index) => results[index]?.ErrorCode);
-  return { retry, error: `${failed.ErrorCode} ${failed.ErrorMessage ?? ""}`.trim() };
-}

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { createHash, createHmac } from "node:crypto";
+import { digestText, hmac } from "../../../shared/crypto.ts";
 import { post, refusal, type Sender } from "./sender.ts";
 import type { TargetOf } from "./target.ts";
 
@@ -10,9 +10,9 @@ export function httpSender({ url, secret, headers }: TargetOf<"http">): Sender {
     limits: { events: 500, bytes: 999_999, overheadBytes: 1 },
     async send(lines) {
       const body = `[${lines.join(",")}]`;
-      const id = `msg_${createHash("sha256").update(body).digest("hex").slice(0, 32)}`;
+      const id = `msg_${digestText(body, "hex").slice(0, 32)}`;
       const timestamp = String(Math.floor(Date.now() / 1000));
-      const signature = createHmac("sha256", key).update(`${id}.${timestamp}.`).update(body).digest("base64");
+      const signature = hmac("sha256", key, "base64", `${id}.${timestamp}.`, body);
       const signed = {
         "webhook-id": id,
         "webhook-timestamp": timestamp,

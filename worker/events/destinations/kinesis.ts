@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { Env } from "../../platform/env.ts";
 import { headOf } from "../event.ts";
-import { AwsService, awsRefusal, type RecordResult, recordsOutcome } from "./aws.ts";
-import { fieldsOf, type Sender } from "./sender.ts";
+import { AwsService, awsRefusal } from "./aws.ts";
+import { fieldsOf, type Outcome, type Sender } from "./sender.ts";
 import type { TargetOf } from "./target.ts";
 
 export function kinesisSender(env: Env, target: TargetOf<"kinesis">): Sender {
@@ -23,4 +23,35 @@ export function kinesisSender(env: Env, target: TargetOf<"kinesis">): Sender {
       return recordsOutcome(fieldsOf<{ Records: RecordResult[] }>(answer).Records, lines);
     },
   };
+}
+
+export function firehoseSender(env: Env, target: TargetOf<"firehose">): Sender {
+  const firehose = new AwsService(env, target.delivery_stream_arn, target);
+  return {
+    limits: { events: 500, bytes: 4_000_000, overheadBytes: 1 },
+    async send(lines) {
+      const answer = await firehose.call("Firehose_20150804.PutRecordBatch", {
+        DeliveryStreamName: firehose.name,
+        // Firehose joins records with nothing between them; the newline makes an S3 object JSON Lines.
+        Records: lines.map((line) => ({ Data: Buffer.from(`${line}\n`).toString("base64") })),
+      });
+      if (!answer.ok) return awsRefusal(answer, lines);
+      return recordsOutcome(fieldsOf<{ RequestResponses: RecordResult[] }>(answer).RequestResponses, lines);
+    },
+  };
+}
+
+interface RecordResult {
+  ErrorCode?: string;
+  ErrorMessage?: string;
+}
+
+/** Kinesis and Firehose answer 200 with one result for each record, in order; those that failed may be sent again. */
+function recordsOutcome(results: RecordResult[] | undefined, lines: string[]): Outcome {
+  if (results?.length !== lines.length)
+    return { retry: lines, error: "the answer has no result for each record" };
+  const failed = results.find((result) => result.ErrorCode);
+  if (!failed) return {};
+  const retry = lines.filter((_, index) => results[index]?.ErrorCode);
+  return { retry, error: `${failed.ErrorCode} ${failed.ErrorMessage ?? ""}`.trim() };
 }

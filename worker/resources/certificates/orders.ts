@@ -15,8 +15,17 @@ import {
   type TlsCertificate,
   tlsCertificates,
 } from "../kinds/tls-certificates.ts";
-import { currentLease, endOf, type Lease, saveLease } from "./lease.ts";
-import { countAttempt, countSuccess, holdBack, nextJob, wantCertificate } from "./queue.ts";
+import {
+  countAttempt,
+  countSuccess,
+  currentLease,
+  endOf,
+  holdBack,
+  type Lease,
+  nextJob,
+  saveLease,
+  wantCertificate,
+} from "./queue.ts";
 import { acmeAccounts, onDemandCertificates } from "./resources.ts";
 import { expiryOf, renewalOf } from "./selection.ts";
 

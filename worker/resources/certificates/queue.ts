@@ -5,7 +5,6 @@ import { lookupRoute } from "../../coordinator/client.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { hostnameOfDomain } from "../kinds/domain-name.ts";
 import { type ReservedDomain, reservedDomains } from "../kinds/reserved-domains.ts";
-import { currentLease } from "./lease.ts";
 import { onDemandCertificates } from "./resources.ts";
 import { endpointNamed, hasAttachedCertificate, renewalOf } from "./selection.ts";
 
@@ -121,4 +120,28 @@ export function countSuccess({ sql }: StoreContext, hostname: string): void {
     "DELETE FROM certificate_orders WHERE NOT wanted AND MAX(first_ms, retry_ms) < ?",
     Date.now() - weekMs,
   );
+}
+
+/** The one order that is under way. */
+export interface Lease extends Job {
+  id: string;
+  startedMs: number;
+  /** When the name is tried again unless this order succeeds. */
+  retryMs: number;
+  token?: string;
+  keyAuthorization?: string;
+}
+
+/** A relay gives up after `orderMs`; the rest is for its report to arrive. */
+export function endOf({ startedMs }: Lease): number {
+  return startedMs + portLimits.orderMs + 15_000;
+}
+
+export function currentLease(store: StoreContext): Lease | undefined {
+  const lease = JSON.parse(store.setting<string>("order_lease") ?? "null") as Lease | null;
+  return lease && endOf(lease) > Date.now() ? lease : undefined;
+}
+
+export function saveLease(store: StoreContext, lease: Lease | null): void {
+  store.setSetting("order_lease", JSON.stringify(lease));
 }

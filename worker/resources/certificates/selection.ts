@@ -16,8 +16,9 @@ export function renewalOf(certificate: TlsCertificate): number {
 
 /** Whether a reserved domain that covers the name has a certificate for it. */
 export function hasAttachedCertificate(store: StoreContext, hostname: string): boolean {
-  const endpoint = endpointAt(domainsIn(store), hostname);
-  return (endpoint === null ? [] : domainsOf(domainsIn(store), endpoint)).some(
+  const domains = domainsIn(store);
+  const endpoint = endpointAt(domains, hostname);
+  return (endpoint === null ? [] : domainsOf(domains, endpoint)).some(
     ({ certificateId: id }) => id && certificateCovers(store.require(tlsCertificates, id).data, hostname),
   );
 }
@@ -27,8 +28,9 @@ export function hasAttachedCertificate(store: StoreContext, hostname: string): b
  * wildcard), and a client must not be able to have a certificate ordered for each.
  */
 export function endpointNamed(store: StoreContext, hostname: string): string | undefined {
-  const endpoint = endpointAt(domainsIn(store), hostname);
+  const domains = domainsIn(store);
+  const endpoint = endpointAt(domains, hostname);
   if (endpoint === null) return undefined;
-  const custom = domainsOf(domainsIn(store), endpoint)[0]?.custom ?? false;
+  const custom = domainsOf(domains, endpoint)[0]?.custom ?? false;
   return hostnameOfDomain({ endpoint, custom }, store.baseDomain) === hostname ? endpoint : undefined;
 }

@@ -4,8 +4,7 @@ import { eventLimits } from "../../../shared/limits/events.ts";
 import { httpEventType, tcpEventType } from "../../events/event.ts";
 import { type FieldTable, fieldsUnder } from "../../events/fields.ts";
 import { compileFilter } from "../../events/filter.ts";
-import { httpFields } from "../../events/http-fields.ts";
-import { tcpFields } from "../../events/tcp-fields.ts";
+import { httpFields, tcpFields } from "../../events/traffic-fields.ts";
 import type { StoreContext } from "../../store/context.ts";
 
 export const sourceOptions = {

@@ -2,8 +2,8 @@ import { z } from "zod";
 import { newId } from "../../../shared/id.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource } from "../../store/resource.ts";
-import { commit, deleteRow, putRow } from "../../store/rows.ts";
 import { hashToken } from "../../store/secrets.ts";
+import { commit, deleteRow, putRow } from "../../store/writes.ts";
 import { noFields, ownerField } from "./fields.ts";
 
 export const apiKeys = defineResource({

@@ -4,8 +4,8 @@ import { modules, type Policy, parsePolicy } from "../../../shared/policy/policy
 import { apiShapesOf } from "../../../shared/policy/shapes.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { readAuthorities } from "../pem/certificates.ts";
-import { certificateAuthorities } from "./certificate-authorities.ts";
 import { rulesOf } from "./ip-policies.ts";
+import { certificateAuthorities } from "./tls-certificates.ts";
 
 /** The parts of an endpoint configuration, each with the name of its module. */
 export const apiShapes: readonly (ApiShape & { module: string; types: readonly ConfigurationType[] })[] =

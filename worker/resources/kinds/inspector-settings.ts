@@ -7,7 +7,7 @@ import type { StoreContext } from "../../store/context.ts";
 import { defineOperations } from "../../store/operations.ts";
 import { defineResource } from "../../store/resource.ts";
 import type { Caller } from "../../store/resource-operations.ts";
-import { commit, putRow } from "../../store/rows.ts";
+import { commit, putRow } from "../../store/writes.ts";
 
 export const inspectorSettings = defineResource({
   name: "inspector_setting",

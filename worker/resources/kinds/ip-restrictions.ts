@@ -1,6 +1,10 @@
 import { z } from "zod";
 import { idList, refView } from "../../../shared/api-fields.ts";
-import { defineResource, referencesTo } from "../../store/resource.ts";
+import { apiErrors } from "../../../shared/errors/api.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { apiLimits } from "../../../shared/limits/api.ts";
+import { cidrSchema } from "../../../shared/modules/ip-restriction/definition.ts";
+import { defineResource, type Resource, referencesTo } from "../../store/resource.ts";
 import { ipPolicies } from "./ip-policies.ts";
 
 const type = z.enum(["api", "dashboard", "agent", "endpoints"]);
@@ -24,4 +28,25 @@ export const ipRestrictions = defineResource({
   }),
   key: (data) => data.type,
   references: (data) => referencesTo(ipPolicies.path, "ip_policy_ids", data.ip_policy_ids, "keep"),
+});
+
+export const ipWhitelist: Resource<{ ip_net: string }> = defineResource({
+  name: "ip_whitelist_entry",
+  path: "ip_whitelist",
+  listKey: "whitelist",
+  prefix: "wl",
+  summary: "Once the whitelist has an entry, only its addresses reach any endpoint.",
+  create: z.object({ ip_net: cidrSchema }),
+  update: z.object({ ip_net: cidrSchema.optional() }),
+  view: z.object({ ip_net: z.string() }),
+  build(input, store) {
+    if (store.count(ipWhitelist) >= apiLimits.ipPolicyRules) {
+      throw new CulvertError(
+        apiErrors.API_LIMIT,
+        `the whitelist may have ${apiLimits.ipPolicyRules} entries`,
+      );
+    }
+    return input;
+  },
+  show: ({ ip_net }) => ({ ip_net }),
 });

@@ -146,6 +146,14 @@ export const reservedDomains: Resource<ReservedDomain> = defineResource({
   ],
 });
 
+/** For one reading, at one revision: a site or a gate asks for the same names several times. */
 export function domainsIn(store: StoreContext): Domains {
-  return { baseDomain: store.baseDomain, domain: (endpoint) => store.find(reservedDomains, endpoint)?.data };
+  const read = new Map<string, ReservedDomain | undefined>();
+  return {
+    baseDomain: store.baseDomain,
+    domain(endpoint) {
+      if (!read.has(endpoint)) read.set(endpoint, store.find(reservedDomains, endpoint)?.data);
+      return read.get(endpoint);
+    },
+  };
 }

@@ -1,4 +1,4 @@
-import { createHmac } from "node:crypto";
+import { hmac } from "../../../shared/crypto.ts";
 import type { OAuthProvider } from "../../../shared/modules/oauth/sign-in.ts";
 import { getAsUser, type Json, jsonOf } from "./backchannel.ts";
 import { googleIssuer, identityFromClaims, identityFromGoogle } from "./claims.ts";
@@ -45,8 +45,8 @@ const facebook: Provider = {
   scopes: () => ["public_profile", "email"],
   parameters: (_options, force) => ({ auth_type: force && "reauthenticate" }),
   async identify(lookup) {
-    const proof = createHmac("sha256", lookup.app.clientSecret ?? "").update(lookup.tokens.access);
-    const url = `https://graph.facebook.com/me?fields=id,name,email&appsecret_proof=${proof.digest("hex")}`;
+    const proof = hmac("sha256", lookup.app.clientSecret ?? "", "hex", lookup.tokens.access);
+    const url = `https://graph.facebook.com/me?fields=id,name,email&appsecret_proof=${proof}`;
     const { id, name, email } = await read(lookup, url);
     return identityFrom({ id, name, email }, false);
   },

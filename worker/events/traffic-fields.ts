@@ -1,5 +1,6 @@
 import { NameCache } from "../../shared/cache/name-cache.ts";
 import { internalPrefix } from "../../shared/headers.ts";
+import type { ConnectionReport } from "../../shared/link/closed-connection.ts";
 import { moduleNotes } from "../../shared/policy/policy.ts";
 import type { Field, FieldTable } from "./fields.ts";
 import { maskHeader, maskQuery } from "./masking.ts";
@@ -90,4 +91,18 @@ export const httpFields: FieldTable<Observed> = {
     ({ exchange }) => (exchange.client.platform?.botManagement as { ja4?: string } | undefined)?.ja4,
   ],
   ...Object.fromEntries(Object.entries({ "http.request_id": "string" as const, ...moduleNotes }).map(noted)),
+};
+
+/** The fields of `tcp_connection_closed.v0`. */
+export const tcpFields: FieldTable<ConnectionReport> = {
+  endpoint: ["string", (connection) => connection.endpoint],
+  "conn.bytes_in": ["int", (connection) => connection.bytesIn],
+  "conn.bytes_out": ["int", (connection) => connection.bytesOut],
+  "conn.client_ip": ["string", (connection) => connection.clientIp],
+  "conn.end_ts": ["timestamp", (connection) => connection.endedAtMs],
+  "conn.server_ip": ["string", (connection) => connection.serverIp || undefined],
+  "conn.server_name": ["string", (connection) => connection.serverName],
+  "conn.server_port": ["int", (connection) => connection.serverPort],
+  "conn.start_ts": ["timestamp", (connection) => connection.startedAtMs],
+  "ip_policy.decision": ["string", (connection) => connection.ipPolicyDecision],
 };
