@@ -1,12 +1,11 @@
 #!/usr/bin/env node
 import { CulvertError } from "../../shared/errors/error.ts";
+import { isSecretName } from "../../shared/secret-names.ts";
 import { version } from "../../shared/version.ts";
 import { overviewText } from "../config/command.ts";
 import { invalidArguments } from "../config/flags.ts";
 import { nearest } from "../config/nearest.ts";
 import { dispatch } from "./dispatch.ts";
-import { keepFreedMemory } from "./keep-freed-memory.ts";
-import { hideSecretArguments } from "./title.ts";
 
 /** Each command is a file in commands/ that exports `command`. Only the one asked for is loaded. */
 const commands: Record<string, string> = {
@@ -43,6 +42,26 @@ async function main([first, ...args]: string[]): Promise<void> {
     const guess = nearest(name, Object.keys(commands));
     throw invalidArguments(`there is no command ${JSON.stringify(name)}; the nearest is ${guess}`);
   }
+}
+
+function mayHoldSecret(argument: string): boolean {
+  const flag = /^--([^=]*)/.exec(argument)?.[1] ?? "";
+  return isSecretName(flag) || /-key$|header-add$/.test(flag) || /:\/\/[^/]*@/.test(argument);
+}
+
+/** Every user of a machine can read a command line, so one with a secret is cut short before it. */
+function hideSecretArguments(args: string[]): void {
+  const first = args.findIndex(mayHoldSecret);
+  if (first >= 0) process.title = ["culvert", ...args.slice(0, first), "..."].join(" ");
+}
+
+/**
+ * A transfer's buffers are freed some 32 MiB at a time. glibc may hand that back to the kernel each time and
+ * fault it in again, which can double the CPU time of a transfer. Once a block of this size has been freed, it
+ * keeps twice as much (the dynamic threshold in mallopt(3)). The block is never touched, so it takes no memory.
+ */
+function keepFreedMemory(): void {
+  Buffer.allocUnsafeSlow(24 * 1024 * 1024);
 }
 
 hideSecretArguments(process.argv.slice(2));

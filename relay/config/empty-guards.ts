@@ -46,7 +46,11 @@ export function readMarked(
     blanks.set(offset, written);
     return `\uE000${offset}\uE000`;
   });
-  return { file: tryYaml(marked), blanks };
+  try {
+    return { file: readYaml(marked, "").value, blanks };
+  } catch {
+    return { file: undefined, blanks };
+  }
 }
 
 /** The variables under guards that come out blank. */
@@ -86,12 +90,4 @@ export function blankVariables(
       },
     };
   });
-}
-
-function tryYaml(text: string): unknown {
-  try {
-    return readYaml(text, "").value;
-  } catch {
-    return undefined;
-  }
 }

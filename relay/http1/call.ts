@@ -7,6 +7,8 @@ export interface HttpCall extends RequestOptions {
   body?: string;
   /** A longer reply fails the call. */
   maxBytes: number;
+  /** A longer reply is cut short instead. */
+  cutShort?: boolean;
 }
 
 export interface HttpReply {
@@ -16,7 +18,10 @@ export interface HttpReply {
 }
 
 /** One request, with its reply read into memory. Rejects with the socket's error, or one in plain words. */
-export async function callHttp(url: URL, { body, maxBytes, ...options }: HttpCall): Promise<HttpReply> {
+export async function callHttp(
+  url: URL,
+  { body, maxBytes, cutShort, ...options }: HttpCall,
+): Promise<HttpReply> {
   const request = (url.protocol === "https:" ? https : http).request(url, options);
   const late = (): Error => new Error("no answer in time");
   if (options.timeout) request.on("timeout", () => request.destroy(late()));
@@ -28,7 +33,7 @@ export async function callHttp(url: URL, { body, maxBytes, ...options }: HttpCal
     });
     request.on("error", (error) => response.destroy(error));
     const { bytes, whole } = await readAtMost(response, maxBytes);
-    if (!whole) throw new Error("the reply is too large");
+    if (!whole && !cutShort) throw new Error("the reply is too large");
     return { status: response.statusCode ?? 502, headers: response.headers, body: bytes };
   } catch (error) {
     throw options.signal?.aborted ? late() : error;

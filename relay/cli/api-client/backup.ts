@@ -4,6 +4,8 @@ import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { storageErrors } from "../../../shared/errors/storage.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
+import { parseJson } from "../../../shared/parse-json.ts";
+import { describeProblem } from "../../../shared/problem.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { replaceFile } from "../../config/replace-file.ts";
 import { readTextFile } from "../../config/text-file.ts";
@@ -46,17 +48,12 @@ export async function exportBackup(access: ApiAccess, path: string | undefined):
 }
 
 function readBackup(path: string): Backup {
-  const text = readTextFile(path === "-" ? "/dev/stdin" : path, apiLimits.backupFileBytes);
-  let value: unknown;
-  try {
-    value = JSON.parse(text);
-  } catch {
+  const value = parseJson(readTextFile(path === "-" ? "/dev/stdin" : path, apiLimits.backupFileBytes));
+  if (value === undefined)
     throw new CulvertError(apiErrors.BAD_BACKUP, `${path} is not JSON; it may have been cut short`);
-  }
   const { data, error } = backupSchema.safeParse(value);
   if (data) return data;
-  const [issue] = error.issues;
-  throw new CulvertError(apiErrors.BAD_BACKUP, `${path}: ${issue?.path.join(".")}: ${issue?.message}`);
+  throw new CulvertError(apiErrors.BAD_BACKUP, `${path}: ${describeProblem(error, "backup")}`);
 }
 
 /** Backups that each fit in one call. Sign-ins go first, since the last records may restrict the API itself. */

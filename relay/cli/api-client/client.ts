@@ -1,10 +1,9 @@
-import { lookup } from "node:dns";
-import type { LookupFunction } from "node:net";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import { parseJson } from "../../../shared/parse-json.ts";
 import { version } from "../../../shared/version.ts";
+import { dialOptions } from "../../agent/connect/network.ts";
 import { callHttp } from "../../http1/call.ts";
 
 export interface ApiAccess {
@@ -12,10 +11,6 @@ export interface ApiAccess {
   url: string;
   key: string;
 }
-
-/** Browsers resolve `*.localhost` themselves; the system may not. */
-const lookupHost: LookupFunction = (hostname, options, callback) =>
-  lookup(hostname.endsWith(".localhost") ? "localhost" : hostname, options, callback);
 
 function refusal(url: URL, status: number, body: string): CulvertError {
   const { error_code: code, msg, details } = (parseJson(body) ?? {}) as Record<string, unknown>;
@@ -26,26 +21,6 @@ function refusal(url: URL, status: number, body: string): CulvertError {
   return new CulvertError({ code, status, message: msg, help: (details as { help?: string })?.help ?? "" });
 }
 
-async function exchange(url: URL, method: string, key: string, body: unknown): Promise<[number, string]> {
-  const isForm = body instanceof URLSearchParams;
-  const reply = await callHttp(url, {
-    method,
-    lookup: lookupHost,
-    timeout: apiLimits.commandTimeoutMs,
-    headers: {
-      authorization: `Bearer ${key}`,
-      "ngrok-version": "2",
-      // By default, a Cloudflare zone challenges a client with none.
-      "user-agent": `culvert/${version}`,
-      "content-type": isForm ? "application/x-www-form-urlencoded" : "application/json",
-    },
-    body: isForm ? body.toString() : JSON.stringify(body),
-    // An export is as large as the deployment's state, and must not be refused.
-    maxBytes: Number.POSITIVE_INFINITY,
-  });
-  return [reply.status, reply.body.toString()];
-}
-
 /** Resolves to the reply, which is JSON or empty. `body` is a form, or a value to send as JSON. */
 export async function askApi(
   access: ApiAccess,
@@ -54,15 +29,29 @@ export async function askApi(
   body?: unknown,
 ): Promise<string> {
   const url = new URL(`${access.url}/${path}`);
-  const [status, reply] = await exchange(url, method, access.key, body).catch(
-    (cause: NodeJS.ErrnoException) => {
-      throw new CulvertError(apiErrors.API_UNREACHABLE, `${url.origin}: ${cause.code ?? cause.message}`, {
-        cause,
-      });
+  const isForm = body instanceof URLSearchParams;
+  const reply = await callHttp(url, {
+    ...dialOptions,
+    method,
+    timeout: apiLimits.commandTimeoutMs,
+    headers: {
+      authorization: `Bearer ${access.key}`,
+      "ngrok-version": "2",
+      // By default, a Cloudflare zone challenges a client with none.
+      "user-agent": `culvert/${version}`,
+      "content-type": isForm ? "application/x-www-form-urlencoded" : "application/json",
     },
-  );
-  if (status >= 300 || (status !== 204 && parseJson(reply) === undefined)) throw refusal(url, status, reply);
-  return reply;
+    body: isForm ? body.toString() : JSON.stringify(body),
+    // An export is as large as the deployment's state, and must not be refused.
+    maxBytes: Number.POSITIVE_INFINITY,
+  }).catch((cause: NodeJS.ErrnoException) => {
+    throw new CulvertError(apiErrors.API_UNREACHABLE, `${url.origin}: ${cause.code ?? cause.message}`, {
+      cause,
+    });
+  });
+  const [status, text] = [reply.status, reply.body.toString()];
+  if (status >= 300 || (status !== 204 && parseJson(text) === undefined)) throw refusal(url, status, text);
+  return text;
 }
 
 /** A list's first page, holding the items of every page, up to `limit`. */

@@ -1,4 +1,5 @@
 import { apiLimits } from "../../../shared/limits/api.ts";
+import { parseJson } from "../../../shared/parse-json.ts";
 import type { Command } from "../../config/command.ts";
 import { declareFlags, invalidArguments } from "../../config/flags.ts";
 import { readTextFile } from "../../config/text-file.ts";
@@ -52,11 +53,9 @@ function requestLine([name = "", verb = "", ...ids]: string[]): [method: string,
 function bodyOf({ data, fields }: ApiArguments): unknown {
   if (data === undefined) return fields;
   if (fields.size > 0) throw invalidArguments("give either --data or fields, not both");
-  try {
-    return JSON.parse(data);
-  } catch {
-    throw invalidArguments("--data is not valid JSON");
-  }
+  const body = parseJson(data);
+  if (body === undefined) throw invalidArguments("--data is not valid JSON");
+  return body;
 }
 
 async function callResource(access: ApiAccess, parsed: ApiArguments): Promise<unknown> {
@@ -65,8 +64,7 @@ async function callResource(access: ApiAccess, parsed: ApiArguments): Promise<un
   if (words[1] === "list") return listAll(access, path, fields);
   const sendsBody = method !== "GET" && method !== "DELETE";
   if (!sendsBody && (fields.size > 0 || data)) throw invalidArguments(`${words[1]} takes no fields`);
-  const reply = await askApi(access, method, path, sendsBody ? bodyOf(parsed) : undefined);
-  return reply === "" ? undefined : JSON.parse(reply);
+  return parseJson(await askApi(access, method, path, sendsBody ? bodyOf(parsed) : undefined));
 }
 
 async function callBackup(access: ApiAccess, { words, fields }: ApiArguments): Promise<unknown> {

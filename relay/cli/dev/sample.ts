@@ -1,13 +1,12 @@
 import { once } from "node:events";
-import { createServer, get, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { join } from "node:path";
-import { text } from "node:stream/consumers";
 import { html } from "hono/html";
 import { edgeErrors } from "../../../shared/errors/edge.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import { spawnBound } from "../workerd/child.ts";
-import { distFolder } from "../workerd/workerd.ts";
+import { deployLimits } from "../../../shared/limits/deploy.ts";
+import { callHttp } from "../../http1/call.ts";
+import { startOwnCommand } from "./own-command.ts";
 import type { DevInfo } from "./stack.ts";
 
 const title = "Hello from behind Culvert";
@@ -27,19 +26,17 @@ th{text-align:left;vertical-align:top;padding-right:1.5rem;white-space:nowrap}</
 }
 
 /** Resolves when the agent serves. What it prints is shown only if it fails. */
-function startAgent({ upstream, authtoken }: DevInfo, address: string): Promise<void> {
-  const args = [join(distFolder, "culvert.js"), "agent", "http", "hello", address, "--connect.url", upstream];
-  const agent = spawnBound(process.execPath, args, { env: { ...process.env, CULVERT_AUTHTOKEN: authtoken } });
-  return new Promise((resolve, reject) => {
-    let output = "";
-    const read = (chunk: Buffer): void => {
-      output = (output + chunk).slice(-2000);
-      if (output.includes("serving")) resolve();
-    };
-    agent.stdout?.on("data", read);
-    agent.stderr?.on("data", read);
-    agent.once("close", () => reject(new CulvertError(edgeErrors.LOCAL_EDGE_FAILED, output)));
-  });
+function startAgent({ upstream, authtoken }: DevInfo, address: string): Promise<string> {
+  let output = "";
+  const onLine = (line: string): void => {
+    output = `${output}${line}\n`.slice(-2000);
+  };
+  const args = ["agent", "http", "hello", address, "--connect.url", upstream];
+  return startOwnCommand(
+    args,
+    { CULVERT_AUTHTOKEN: authtoken },
+    { readyText: "serving", onLine, failure: () => output },
+  ).ready;
 }
 
 /** Starts a sample service and its agent, and gives its public URL once a request has come back through it. */
@@ -51,15 +48,9 @@ export async function startSample(info: DevInfo): Promise<string> {
 
   const { port } = new URL(info.edge);
   const host = `hello.localhost:${port}`;
-  const [response] = await once(
-    get({ host: "127.0.0.1", port, headers: { host }, agent: false }),
-    "response",
-  );
-  if (!(await text(response)).includes(title)) {
-    throw new CulvertError(
-      edgeErrors.LOCAL_EDGE_FAILED,
-      `the sample service answered ${response.statusCode}`,
-    );
-  }
+  const call = { headers: { host }, agent: false, maxBytes: deployLimits.doctorAnswerBytes };
+  const { status, body } = await callHttp(new URL(`http://127.0.0.1:${port}`), call);
+  if (!body.includes(title))
+    throw new CulvertError(edgeErrors.LOCAL_EDGE_FAILED, `the sample service answered ${status}`);
   return `http://${host}/`;
 }

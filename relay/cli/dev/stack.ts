@@ -1,16 +1,16 @@
 import type { ChildProcess } from "node:child_process";
 import { randomInt } from "node:crypto";
+import { createServer } from "node:net";
 import { resolve } from "node:path";
 import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { controlLabels } from "../../../shared/endpoint.ts";
 import type { CulvertError } from "../../../shared/errors/error.ts";
 import { askApi } from "../api-client/client.ts";
 import { stopChild } from "../workerd/child.ts";
-import { isFree } from "../workerd/free-port.ts";
 import { variablesFromEnvironment } from "../workerd/variables.ts";
 import { startWorkerd } from "../workerd/workerd.ts";
 import { DevFront } from "./front.ts";
-import { type DevRelay, startDevRelay } from "./relay.ts";
+import { startOwnCommand } from "./own-command.ts";
 import { type DevSecrets, loadDevSecrets, saveDevSecrets } from "./secrets.ts";
 
 export interface DevOptions {
@@ -20,6 +20,16 @@ export interface DevOptions {
   relays: number;
   relayArgs: string[];
   verbose: boolean;
+}
+
+interface DevRelay {
+  nodeId: string;
+  pid: number;
+  upstream: string;
+  proxy: string;
+  admin: string;
+  /** Every listener, as `HOST:PORT`. */
+  addresses: Record<string, string>;
 }
 
 /** The line that `culvert dev --json` prints. */
@@ -44,6 +54,18 @@ const usualPorts = {
   "ssh.bind-addr": 2022,
   "ports.tls.bind-addr": 8443,
 };
+
+/** Routine lines, and the warning about tunnels with no token, which loopback makes safe. */
+const expected = /^\{"level":"info"|with no token"\}$/;
+
+/** Whether nothing listens on this loopback port now. */
+function isFree(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const server = createServer();
+    server.once("error", () => resolve(false));
+    server.listen(port, "127.0.0.1", () => server.close(() => resolve(true)));
+  });
+}
 
 /** For stacks that run side by side. The system hands out ports from above these. */
 function randomTcpRanges(): Record<string, string> {
@@ -117,7 +139,16 @@ export class DevStack {
 
   async #startRelay(number: number, edgeUrl: string, join: string[]): Promise<DevRelay> {
     const { port, relayArgs, verbose, stateFolder } = this.#options;
-    const args = ["--edge.url", edgeUrl, "--upstream.allow-anonymous", ...join];
+    const nodeId = `relay-${number}`;
+    const args = [
+      "relay",
+      "--cluster.node-id",
+      nodeId,
+      "--edge.url",
+      edgeUrl,
+      "--upstream.allow-anonymous",
+      ...join,
+    ];
     args.push("--ssh.host-key", resolve(stateFolder, "ssh_host_key"));
     // Every relay listens on every TCP address, so each needs an IP address of its own.
     args.push("--ports.tcp.bind-host", `127.0.0.${number}`);
@@ -125,13 +156,20 @@ export class DevStack {
       const free = number === 1 && port !== 0 && (await isFree(usual));
       args.push(`--${flag}`, `127.0.0.1:${free ? usual : 0}`);
     }
-    return startDevRelay({
-      nodeId: `relay-${number}`,
-      edgeSecret: this.#secrets.edgeSecret,
-      args: [...args, ...relayArgs],
-      verbose,
-      onSpawn: (child) => this.#children.push(child),
+    const variables = { CULVERT_EDGE_SECRET: this.#secrets.edgeSecret };
+    const { child, ready } = startOwnCommand([...args, ...relayArgs], variables, {
+      readyText: '"msg":"relay ready"',
+      onLine(line) {
+        if (verbose || !expected.test(line)) process.stderr.write(`${line}\n`);
+      },
+      failure: () => `${nodeId} did not start`,
     });
+    this.#children.push(child);
+    const { addresses } = JSON.parse(await ready) as Pick<DevRelay, "addresses">;
+    const [upstream, proxy, admin] = ["upstream", "proxy", "admin"].map(
+      (name) => `http://${addresses[name]}`,
+    );
+    return { nodeId, pid: child.pid, upstream, proxy, admin, addresses } as DevRelay;
   }
 
   /** The saved token, unless it has been deleted; else a new one. */

@@ -1,11 +1,9 @@
-import { once } from "node:events";
-import http, { type IncomingHttpHeaders, type IncomingMessage } from "node:http";
-import https from "node:https";
+import type { IncomingHttpHeaders } from "node:http";
 import { CulvertError, type ErrorBody } from "../../../shared/errors/error.ts";
 import { deployLimits } from "../../../shared/limits/deploy.ts";
 import { parseJson } from "../../../shared/parse-json.ts";
-import { readAtMost } from "../../../shared/read-at-most.ts";
 import { dialOptions } from "../../agent/connect/network.ts";
+import { callHttp } from "../../http1/call.ts";
 import { type Check, type Finding, fail } from "./finding.ts";
 
 export interface Answer {
@@ -18,17 +16,18 @@ export interface Answer {
 
 /** One request on a connection of its own: a POST if there is a body. */
 export async function ask(url: URL, headers: Record<string, string> = {}, body?: string): Promise<Answer> {
-  const request = (url.protocol === "https:" ? https : http).request(url, {
+  const reply = await callHttp(url, {
     ...dialOptions,
     agent: false,
     method: body === undefined ? "GET" : "POST",
     headers,
     signal: AbortSignal.timeout(deployLimits.doctorWaitMs),
+    body,
+    maxBytes: deployLimits.doctorAnswerBytes,
+    cutShort: true,
   });
-  const [response] = (await once(request.end(body), "response")) as [IncomingMessage];
-  request.on("error", (error) => response.destroy(error));
-  const text = (await readAtMost(response, deployLimits.doctorAnswerBytes)).bytes.toString();
-  return { status: response.statusCode ?? 0, headers: response.headers, text, value: parseJson(text) };
+  const text = reply.body.toString();
+  return { ...reply, text, value: parseJson(text) };
 }
 
 /** The error in an answer, if Culvert gave it. */
