@@ -27,6 +27,10 @@ export function describeProblem(error: z.ZodError, whole = "policy"): string {
     if (showable) path.push(key);
     message = showable ? "is not a known option" : "has an unknown option";
   }
-  const field = path.map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`)).join("");
-  return `${field.slice(1) || whole}: ${message}`;
+  return `${formatPath(path) || whole}: ${message}`;
+}
+
+export function formatPath(path: readonly PropertyKey[]): string {
+  const parts = path.map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
+  return parts.join("").replace(/^\./, "");
 }

@@ -1,7 +1,8 @@
 import type { z } from "zod";
 import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
+import { formatPath } from "../../shared/problem.ts";
 import { expandEnv } from "./expand-env.ts";
-import { childShape, formatPath, type KeyPath, type Shape, shapeOf } from "./shape.ts";
+import { childShape, type KeyPath, type Shape, shapeOf } from "./shape.ts";
 import { type Problem, readYaml } from "./yaml.ts";
 import { invalidConfig } from "./yaml-document.ts";
 

@@ -1,9 +1,10 @@
 import type { z } from "zod";
 import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
+import { formatPath } from "../../shared/problem.ts";
 import { blankVariables, emptyGuards } from "./empty-guards.ts";
 import { expandEnv } from "./expand-env.ts";
 import { type Flag, fileFlags, type ParsedFlags } from "./flags.ts";
-import { formatPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
+import { leavesOf, type Shape, shapeOf } from "./shape.ts";
 import { readTextFile } from "./text-file.ts";
 import { validate } from "./validate.ts";
 import { fromText, type Problem, readYaml, type Settings } from "./yaml.ts";
@@ -30,16 +31,9 @@ export function flagsOf(schema: z.ZodType): Flag[] {
       fallback && `Default: ${fallback}.`,
       shape.env && `Or set ${shape.env}.`,
     ];
+    const help = notes.filter(Boolean).join(" ");
     const placeholder = shape.placeholder ?? (shape.kind === "number" ? "NUMBER" : undefined);
-    return [
-      {
-        name: flagName(path),
-        kind,
-        placeholder,
-        guard: Boolean(shape.guard),
-        help: notes.filter(Boolean).join(" "),
-      },
-    ];
+    return [{ name: flagName(path), kind, placeholder, guard: Boolean(shape.guard), help }];
   });
   return [...fileFlags, ...flags];
 }

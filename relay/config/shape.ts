@@ -60,8 +60,3 @@ export function leavesOf(shape: Shape, path: string[] = []): { path: string[]; s
   if (!shape.fields) return [{ path, shape }];
   return Object.entries(shape.fields).flatMap(([key, field]) => leavesOf(shapeOf(field), [...path, key]));
 }
-
-export function formatPath(path: KeyPath): string {
-  const parts = path.map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
-  return parts.join("").replace(/^\./, "");
-}

@@ -1,8 +1,8 @@
 import type { z } from "zod";
 import { configLimits } from "../../shared/limits/config.ts";
-import { mostSpecific } from "../../shared/problem.ts";
+import { formatPath, mostSpecific } from "../../shared/problem.ts";
 import { nearest } from "./nearest.ts";
-import { childShape, formatPath, type KeyPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
+import { childShape, type KeyPath, leavesOf, type Shape, shapeOf } from "./shape.ts";
 import type { Settings } from "./yaml.ts";
 import { invalidConfig } from "./yaml-document.ts";
 

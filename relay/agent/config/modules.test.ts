@@ -3,8 +3,9 @@ import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { stringify } from "yaml";
 import { isGuard, parseAgentPolicy, parsePolicy, policySchema } from "../../../shared/policy/policy.ts";
+import { formatPath } from "../../../shared/problem.ts";
 import { parseConfig } from "../../config/load.ts";
-import { formatPath, shapeOf } from "../../config/shape.ts";
+import { shapeOf } from "../../config/shape.ts";
 import { selectTunnels } from "./file.ts";
 import { agentFileSchema } from "./schema.ts";
 

@@ -5,6 +5,7 @@ import type { Command } from "../../config/command.ts";
 import { declareFlags, invalidArguments, keysFromFlags, type ParsedFlags } from "../../config/flags.ts";
 import { readTextFile } from "../../config/text-file.ts";
 import { stopChild } from "../workerd/child.ts";
+import { logEdge } from "../workerd/log.ts";
 import { parseVariables, variablesFromEnvironment } from "../workerd/variables.ts";
 import { startWorkerd } from "../workerd/workerd.ts";
 
@@ -47,15 +48,7 @@ async function run(parsed: ParsedFlags): Promise<void> {
   const address = formatAddress({ ...bindAddr, host });
   const { child, port } = await startWorkerd({ address, stateFolder: resolve(flags.state), variables });
   const addresses = { edge: formatAddress({ host, port }) };
-  const line = {
-    level: "info",
-    ts: new Date(),
-    subsystem: "edge",
-    url: url.origin,
-    addresses,
-    pid: child.pid,
-  };
-  process.stderr.write(`${JSON.stringify({ ...line, msg: "edge ready" })}\n`);
+  logEdge("info", { url: url.origin, addresses, pid: child.pid, msg: "edge ready" });
 
   let stopping = false;
   for (const signal of ["SIGINT", "SIGTERM"]) {

@@ -3,6 +3,7 @@ import { existsSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node
 import { dirname, join } from "node:path";
 import { storageErrors } from "../../../shared/errors/storage.ts";
 import { storageLimits } from "../../../shared/limits/storage.ts";
+import { logEdge } from "./log.ts";
 
 const { reserveBytes, reservePieceBytes, startBytes, diskCheckMs } = storageLimits;
 const wholePieces = reserveBytes / reservePieceBytes;
@@ -66,9 +67,9 @@ export class Reserve {
     if (short === this.#short) return;
     this.#short = short;
     const { message, code } = storageErrors.STORAGE_FULL;
-    const line = { level: short ? "error" : "info", ts: new Date(), subsystem: "edge" };
-    const news = short ? { code, msg: message } : { msg: "the disk has space again" };
-    process.stderr.write(`${JSON.stringify({ ...line, folder: dirname(this.folder), ...news })}\n`);
+    const folder = dirname(this.folder);
+    if (short) logEdge("error", { folder, code, msg: message });
+    else logEdge("info", { folder, msg: "the disk has space again" });
   }
 
   #pieces(): string[] {
