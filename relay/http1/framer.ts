@@ -180,8 +180,11 @@ export class Framer<Head extends MessageHead> {
     const next = Math.min(end + 1, input.length);
     if (!this.#fits(next - at)) return next;
     this.#handler.onFraming?.(input.subarray(at, next));
-    // Half of all lines are the bare CR LF after a chunk, which needs no decoding.
-    const text = this.#text + (end - at === 1 && input[at] === 13 ? "\r" : input.toString("latin1", at, end));
+    if (this.#text === "" && end < next && end > at && input[end - 1] === 13) {
+      this.#takeLine(end - 1 === at ? "" : input.toString("latin1", at, end - 1), input, next);
+      return next;
+    }
+    const text = this.#text + input.toString("latin1", at, end);
     this.#text = end === next ? text : "";
     if (end === next) return next;
     if (text.endsWith("\r")) this.#takeLine(text.slice(0, -1), input, next);

@@ -225,7 +225,8 @@ export const cleanedReplies: Grammar<CleanedHead> = {
     if (!text) return "its status line or its length is unclear";
     const status = Number(text.slice(9, 12));
     if (isBodiless(status, method)) return { status, framing: 0, text };
-    const [declared, length] = cleanFraming.exec(text) ?? [];
+    const declared = cleanFraming.exec(text);
+    const length = declared?.[1];
     return { status, framing: length ? Number(length) : declared ? "chunked" : "unsized", text };
   },
 };
