@@ -2,7 +2,17 @@ import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["{shared,relay,worker,test}/**/*.test.ts"],
+    projects: [
+      { extends: true, test: { name: "all", include: ["{shared,relay,worker,test}/**/*.test.ts"] } },
+      {
+        extends: true,
+        test: {
+          name: "relay's front door",
+          include: ["test/modules/*.test.ts"],
+          env: { FRONT_DOOR: "relay", CULVERT_INSPECT: "off" },
+        },
+      },
+    ],
     setupFiles: ["test/harness/setup.ts"],
     // Most files wait on child processes, so more workers than cores still pays.
     maxWorkers: 4,

@@ -25,8 +25,9 @@ export interface HopFacts {
   /**
    * `edge`: worker to relay, which may forward it once. `peer`: relay to relay, never forwarded again.
    * `ingress`: a relay's public port to the worker, before any policy. `link`: a relay's own call to the worker.
+   * `policy`: a relay asks another for an agent's policy.
    */
-  hop: "edge" | "peer" | "ingress" | "link";
+  hop: "edge" | "peer" | "ingress" | "link" | "policy";
   method: string;
   /** The method on the wire, where it differs: the edge's runtime cannot send a GET with a body. */
   sentAs?: "POST";

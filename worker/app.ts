@@ -4,10 +4,11 @@ import type { Settings } from "../shared/edge-variables.ts";
 import { hostnameOf, isIpHostname, tcpPath } from "../shared/endpoint.ts";
 import { linkPath } from "../shared/link/messages.ts";
 import type { Client } from "../shared/pipeline/exchange.ts";
+import { redirectToHttps, viaTlsBalancer } from "../shared/pipeline/https.ts";
 import { api } from "./api/app.ts";
 import { dashboard } from "./dashboard/app.ts";
 import { link } from "./link/app.ts";
-import { clientOf, redirectToHttps, viaTlsBalancer } from "./platform/client.ts";
+import { clientOf } from "./platform/client.ts";
 import type { Env } from "./platform/env.ts";
 import { answerResponse, failureResponse } from "./platform/responses.ts";
 import { settingsOf } from "./platform/settings.ts";
@@ -75,7 +76,7 @@ function clientFor(request: Request, env: Env): Client {
 
 function httpsFirst(surface: App): Handler<Edge> {
   return (c) => {
-    const redirect = redirectToHttps(c.req.raw, c.env, clientFor(c.req.raw, c.env));
+    const redirect = redirectToHttps(c.req.raw, clientFor(c.req.raw, c.env), settingsOf(c.env).url);
     return redirect ? answerResponse(redirect) : enter(surface, c);
   };
 }

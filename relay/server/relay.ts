@@ -28,11 +28,11 @@ export class Relay implements RelayContext {
   readonly log: Logger;
   readonly metrics = new Registry();
   readonly upstreams: UpstreamRegistry;
+  readonly proxy: ProxyPort;
   readonly admission: AdmissionStep[] = [];
   readonly addresses: RelayContext["addresses"] = { bound: {}, proxyUrl: "" };
   state: RelayContext["state"] = "starting";
   readonly #router: Router;
-  readonly #proxyPort: ProxyPort;
   readonly #upstreamPort: UpstreamPort;
   readonly #proxyListeners: Server[];
   readonly #running: RunningFeature[] = [];
@@ -49,9 +49,9 @@ export class Relay implements RelayContext {
       this.#markStarted = resolve;
     });
     this.#router = new Router(this);
-    this.#proxyPort = new ProxyPort(this, this.#router, started);
+    this.proxy = new ProxyPort(this, this.#router, started);
     this.#upstreamPort = new UpstreamPort(this, started);
-    this.#proxyListeners = [this.#proxyPort.server];
+    this.#proxyListeners = [this.proxy.server];
     collectDefaultMetrics({ register: this.metrics, eventLoopMonitoringPrecision: 100 });
   }
 
@@ -59,7 +59,7 @@ export class Relay implements RelayContext {
   async start(): Promise<void> {
     const { proxy, upstream, workers } = this.config;
     const { bound } = this.addresses;
-    bound.proxy = await listen(this.#proxyPort.server, proxy.bind_addr, "proxy.bind_addr");
+    bound.proxy = await listen(this.proxy.server, proxy.bind_addr, "proxy.bind_addr");
     bound.upstream = await listen(this.#upstreamPort.server, upstream.bind_addr, "upstream.bind_addr");
     const scheme = proxy.tls.cert ? "https" : "http";
     this.addresses.proxyUrl = `${scheme}://${advertisedAddress(proxy.advertise_addr, bound.proxy)}`;
@@ -94,11 +94,11 @@ export class Relay implements RelayContext {
     this.#stopRebalancing?.();
     this.#upstreamPort.server.close();
     for (const feature of this.#running) feature.drain?.();
-    const busy = (): number => this.#proxyPort.inFlight + this.#dialled;
-    if (!(await drain({ relay: this, proxy: this.#proxyPort, listeners: this.#proxyListeners, busy }))) {
+    const busy = (): number => this.proxy.inFlight + this.#dialled;
+    if (!(await drain({ relay: this, proxy: this.proxy, listeners: this.#proxyListeners, busy }))) {
       this.log.warn({ open: busy() }, "the grace period is over; cutting what is still open");
     }
-    this.#proxyPort.server.closeAllConnections();
+    this.proxy.server.closeAllConnections();
     for (const upstream of [...this.upstreams.all()])
       upstream.close(new CulvertError(relayErrors.RELAY_DRAINING));
     for (const feature of this.#running.toReversed()) {
@@ -117,7 +117,7 @@ export class Relay implements RelayContext {
         keepAliveInitialDelay: 30_000,
         highWaterMark: 64 * 1024,
       },
-      (socket) => this.#proxyPort.server.emit("connection", socket),
+      (socket) => this.proxy.server.emit("connection", socket),
     );
     const anyPort = formatAddress({ host: parseAddress(sharedAddress)?.host ?? "", port: 0 });
     const bound = await listen(peerServer, anyPort, "proxy.bind_addr", true);

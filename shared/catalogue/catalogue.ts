@@ -34,7 +34,7 @@ export interface Certificate extends ServerCertificate {
 
 /** Each kind of entry. The comments give the key. */
 export interface Entries {
-  /** A TCP address, by `host:port`. A copy has only the reserved ones. */
+  /** A TCP address, by `host:port`. */
   address: { configurationId: string | null };
   /** By endpoint, after an abuse report. */
   blocked: true;

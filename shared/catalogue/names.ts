@@ -32,6 +32,13 @@ export function endpointAt(catalogue: Domains, hostname: string): string | null 
   return custom ? null : canonicalEndpoint(hostname.split(".")[0] ?? "");
 }
 
+/** An endpoint with dots has a host name only if a reserved domain leads to it. */
+export function hostnameLeadingTo(catalogue: Domains, endpoint: string): string | undefined {
+  return [endpoint, `${endpoint}.${catalogue.baseDomain}`].find(
+    (name) => endpointAt(catalogue, name) === endpoint,
+  );
+}
+
 /** The names by which a `bind:` rule may know an endpoint: its own, and its host name under the base domain. */
 export function namesOf(catalogue: Domains, endpoint: string): string[] {
   const underBase = !/[.:]/.test(endpoint) || domainsOf(catalogue, endpoint).some(({ custom }) => !custom);

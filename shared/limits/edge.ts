@@ -33,6 +33,16 @@ export const edgeLimits = {
   linkCalls: 64,
   /** Time that a relay's call to the edge, or a command to an agent, may take. */
   linkCallMs: 10_000,
+  /** The silence on its link after which a relay with a copy stops waiting for the edge. */
+  edgeSilentMs: 2000,
+  /** How often a relay has the edge confirm its copy, besides when it hears of a change. */
+  copyConfirmMs: 30_000,
+  /** How often a relay saves a copy that has not changed, to note that it was confirmed. */
+  copySaveMs: 10 * 60_000,
+  /** How long a relay uses a copy that lacks a change, while the edge answers. After that the edge decides. */
+  copyLagMs: 3000,
+  /** One answer with parts of a copy. A larger copy takes several. */
+  copyAnswerBytes: 4 * 1024 * 1024,
   /** Names that nobody serves, asked for in a minute by one address or IPv6 /64, in each isolate. Names already served go on working. */
   missesPerMinute: 1000,
   /** Addresses and API keys whose rates one isolate counts; past this, those longest unused are forgotten. */

@@ -45,4 +45,6 @@ export const moduleLimits = {
   compressionMinimumBytes: 32,
   /** The largest reply that is held until it is compressed, when a header names `compression.bytes_saved`. */
   compressionMeasuredBytes: 1024 * 1024,
+  /** A reply that a relay fetches for a module, such as a key set. */
+  fetchedBytes: 1024 * 1024,
 } as const;

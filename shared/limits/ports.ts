@@ -25,4 +25,6 @@ export const portLimits = {
   orderRetryMs: 120_000,
   /** The longest wait between failed orders. */
   longestOrderRetryMs: 24 * 3_600_000,
+  /** The wait for another relay to send an agent's policy. */
+  policyCallMs: 2000,
 } as const;

@@ -20,6 +20,8 @@ export interface EdgeSettings {
   shards: number;
   /** Keys the digests of policies. */
   policyKey: string;
+  /** Which relays should keep a copy of the catalogue. An edge of release 0.1.0 offers none. */
+  copyFor?: "all" | "front doors";
 }
 
 /** How a relay introduces itself, in the query of its WebSocket. */

@@ -1,8 +1,11 @@
+import { BoundedMap } from "../cache/bounded-map.ts";
 import type { Module } from "../definition/module.ts";
 import { CulvertError } from "../errors/error.ts";
 import { routingErrors } from "../errors/routing.ts";
+import { edgeLimits } from "../limits/edge.ts";
 import { step as denyAll } from "../modules/deny/behaviour.ts";
 import { shieldSignInCookies } from "../modules/oauth/cookie-shield.ts";
+import type { Client } from "../pipeline/exchange.ts";
 import type { Behaviour, FrontDoor, Layer } from "../pipeline/front-door.ts";
 import type { Step } from "../pipeline/steps.ts";
 import { variablesIn } from "../pipeline/template.ts";
@@ -39,7 +42,7 @@ function usesOf(
   });
 }
 
-/** Gives a function that turns an endpoint's policies into steps. Call that once for each version of them. */
+/** Gives a function that turns an endpoint's policies into steps. */
 export function policyCompiler(door: FrontDoor): (endpoint: string, policies: Policies) => Step[] {
   const everywhere = new Map(runnables.map((module) => [module, module.everywhere?.(door)]));
   // A raw dial gets no challenge, and its clients follow no redirect.
@@ -81,4 +84,47 @@ export function policyCompiler(door: FrontDoor): (endpoint: string, policies: Po
       ...stepsIn("reply_body"),
     ];
   };
+}
+
+type Place = { endpoint: string; policies: Partial<Record<Client["scheme"], Policy>> };
+
+interface Compiled {
+  steps: Step[];
+  policyId: string;
+  apiPolicyText: string | undefined;
+  /** The last site seen with that API policy, which spares most requests the comparison. */
+  site: Place;
+}
+
+/** A front door's steps for each endpoint. They are kept until one of its policies changes. */
+export class Pipelines {
+  readonly #compile: ReturnType<typeof policyCompiler>;
+  readonly #compiled = {
+    http: new BoundedMap<string, Compiled>(edgeLimits.cacheEntries),
+    https: new BoundedMap<string, Compiled>(edgeLimits.cacheEntries),
+  };
+
+  constructor(door: FrontDoor) {
+    this.#compile = policyCompiler(door);
+  }
+
+  /** `agents` is undefined when none serves the endpoint. */
+  stepsFor(
+    site: Place,
+    scheme: Client["scheme"],
+    agents: { policyId: string; policy: Policy | undefined } | undefined,
+  ): Step[] {
+    const { endpoint } = site;
+    const policyId = agents?.policyId ?? "";
+    const known = this.#compiled[scheme].get(endpoint);
+    if (known?.site === site && known.policyId === policyId) return known.steps;
+
+    const api = site.policies[scheme];
+    const apiPolicyText = JSON.stringify(api);
+    const unchanged = known?.policyId === policyId && known.apiPolicyText === apiPolicyText;
+    const steps = unchanged ? known.steps : this.#compile(endpoint, { api, agent: agents?.policy });
+    // Requests for names that nobody serves must not push out live endpoints.
+    if (agents || known) this.#compiled[scheme].set(endpoint, { steps, policyId, apiPolicyText, site });
+    return steps;
+  }
 }

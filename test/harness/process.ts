@@ -68,7 +68,7 @@ export function startProcess(command, args, options = {}) {
 
 /** Starts the built command, away from the settings of whoever runs the tests. */
 export function startCulvert(args, { command = culvertPath, ...options } = {}) {
-  const env = { XDG_CONFIG_HOME: tempFolder(), ...options.env };
+  const env = { XDG_CONFIG_HOME: tempFolder(), XDG_STATE_HOME: tempFolder(), ...options.env };
   return startProcess(process.execPath, [command, ...args], { ...options, env });
 }
 

@@ -3,7 +3,8 @@ import { startCulvert, tempFolder } from "./process.ts";
 
 /**
  * `culvert dev` on free ports: real workerd and real relays. `CULVERT_*` entries of `env` become worker
- * variables, and `relayArgs` are flags for every relay.
+ * variables, and `relayArgs` are flags for every relay. With the `door` "relay", `edge` and `url` lead to the
+ * last relay's public HTTP port; vitest.config.ts runs the modules' tests both ways.
  */
 export async function startStack({
   relays = 1,
@@ -12,10 +13,13 @@ export async function startStack({
   env,
   relayArgs = [],
   command,
+  door = process.env.FRONT_DOOR ?? "worker",
 } = {}) {
   const flags = ["--port", `${port}`, "--state", state, "--relays", `${relays}`, "--json"];
+  if (door === "relay") relayArgs = ["--ports.http.bind-addr", "127.0.0.1:0", ...relayArgs];
   const dev = startCulvert(["dev", ...flags, "--", ...relayArgs], { env, command });
   const info = JSON.parse((await dev.waitFor(/^(\{"edge".*)\n/m))[1]);
+  if (door === "relay") info.edge = `http://${info.relays.at(-1).addresses.http}`;
   const agents = [];
   const connect = (relay = 0, token = info.authtoken) => [
     ...["--connect.url", info.relays[relay].upstream],
@@ -24,6 +28,7 @@ export async function startStack({
   return {
     ...info,
     dev,
+    door,
     state,
     connect,
     /** The public URL of an endpoint. */

@@ -5,13 +5,14 @@ import { startRelay } from "../harness/relay.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 
-export type PathName = "edge" | "relay" | "cluster";
+export type PathName = "edge" | "door" | "relay" | "cluster";
 export type Path = Awaited<ReturnType<typeof startPath>>;
 
 /** `entry` is where clients come in; `holder` is the relay to which agents connect. */
 async function startServers(name: PathName, flags: string[], edgeRelays: number) {
-  if (name === "edge") {
-    const stack = await startStack({ relays: edgeRelays, relayArgs: flags });
+  if (name === "edge" || name === "door") {
+    const door = name === "door" ? { door: "relay", env: { CULVERT_INSPECT: "off" } } : {};
+    const stack = await startStack({ relays: edgeRelays, relayArgs: flags, ...door });
     const [holder] = stack.relays;
     const pids = { relay: holder.pid, workerd: stack.edgePid };
     return {
@@ -37,7 +38,7 @@ async function startServers(name: PathName, flags: string[], edgeRelays: number)
   };
 }
 
-/** One way from a client to a service, on real processes: through the edge, one relay, or two. */
+/** One way from a client to a service, on real processes: through the edge, a relay's front door, one relay, or two. */
 export async function startPath(name: PathName, relayFlags: string[] = [], { edgeRelays = 1 } = {}) {
   const { entry, entryAdmin, holder, relays, token, pids, stop }: any = await startServers(
     name,

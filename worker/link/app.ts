@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import { Hono, type MiddlewareHandler } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { digestText } from "../../shared/crypto.ts";
@@ -9,12 +8,13 @@ import { routingErrors } from "../../shared/errors/routing.ts";
 import { hopHeader } from "../../shared/headers.ts";
 import { verifyHop } from "../../shared/hop.ts";
 import { edgeLimits } from "../../shared/limits/edge.ts";
-import { type EdgeSettings, linkPath } from "../../shared/link/messages.ts";
+import type { CopyRequest } from "../../shared/link/copy.ts";
+import { linkPath } from "../../shared/link/messages.ts";
 import { shardAt } from "../coordinator/client.ts";
 import type { Env } from "../platform/env.ts";
 import { failureResponse } from "../platform/responses.ts";
-import { deriveKey } from "../platform/sealing.ts";
-import { settingsOf } from "../platform/settings.ts";
+import { edgeSettingsOf, settingsOf } from "../platform/settings.ts";
+import { copyOperations } from "../resources/copy.ts";
 import { explained } from "../store/full-disk.ts";
 import { storeOf } from "../store/operations.ts";
 import { requireStorageKey } from "../store/storage-key.ts";
@@ -53,13 +53,13 @@ export const link = new Hono<{ Bindings: Env }>()
         `put a host name in proxy.advertise_url, not ${relayUrl}`,
       );
     }
-    const { url, shards } = settingsOf(c.env);
     await requireStorageKey(c.env);
     c.executionCtx.waitUntil(storeOf(c.env).wake());
-    const policyKey = Buffer.from(deriveKey(c.env, "policy-id")).toString("base64url");
-    return c.json<EdgeSettings>({ url: url.origin, shards, policyKey });
+    return c.json(edgeSettingsOf(c.env));
   })
-
+  .post("/copy", async (c) =>
+    c.json(await copyOperations.copy(c.env, (await c.req.json<CopyRequest>()).digests)),
+  )
   .get("/shards/:count/:index{[0-9]+}", (c) => {
     const { shards } = settingsOf(c.env);
     const index = Number(c.req.param("index"));

@@ -1,9 +1,7 @@
 import { Buffer } from "node:buffer";
-import { hostnameOf } from "../../shared/endpoint.ts";
-import { forwardedScheme, hopHeader } from "../../shared/headers.ts";
+import { hopHeader } from "../../shared/headers.ts";
 import { type HopFacts, type TlsFacts, verifyHop } from "../../shared/hop.ts";
-import type { Client, Exchange } from "../../shared/pipeline/exchange.ts";
-import type { Answer } from "../../shared/pipeline/steps.ts";
+import type { Client } from "../../shared/pipeline/exchange.ts";
 import type { Env } from "./env.ts";
 import { settingsOf } from "./settings.ts";
 
@@ -99,28 +97,4 @@ export function clientOf(request: Request, env: Env): Client {
     tls: cf && platformTls(cf),
     platform: cf,
   };
-}
-
-/** Whether a client that seems to use plain HTTP came through a balancer that ended its TLS. */
-export function viaTlsBalancer(request: Exchange["request"], client: Client): boolean {
-  // A client that lies about this exposes only its own secret.
-  return !client.platform && forwardedScheme(request.headers.get("x-forwarded-proto")) === "https";
-}
-
-/** The port of HTTPS, if it is served and this client is known not to have used it. */
-function httpsPortFor(request: Exchange["request"], env: Env, client: Client): number | undefined {
-  if (client.scheme === "https" || viaTlsBalancer(request, client)) return undefined;
-  if (client.httpsPort) return client.httpsPort;
-  const { protocol, port } = settingsOf(env).url;
-  // A balancer that says nothing may have ended TLS, and a redirect would then loop.
-  const plain = client.platform || forwardedScheme(request.headers.get("x-forwarded-proto")) === "http";
-  return plain && protocol === "https:" ? Number(port || 443) : undefined;
-}
-
-/** Sends a client of plain HTTP to HTTPS, where there is any. */
-export function redirectToHttps(request: Exchange["request"], env: Env, client: Client): Answer | undefined {
-  const port = httpsPortFor(request, env, client);
-  if (!port) return undefined;
-  const location = `https://${hostnameOf(client.host)}${port === 443 ? "" : `:${port}`}${client.target}`;
-  return { status: 308, headers: [["location", location]], body: null };
 }

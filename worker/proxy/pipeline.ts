@@ -1,14 +1,11 @@
-import { BoundedMap } from "../../shared/cache/bounded-map.ts";
-import type { Site } from "../../shared/catalogue/site.ts";
 import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
-import { edgeLimits } from "../../shared/limits/edge.ts";
 import type { SignInOptions } from "../../shared/modules/oauth/sign-in.ts";
 import { type Pieces, piecesOf, type Reply } from "../../shared/pipeline/exchange.ts";
 import type { FrontDoor } from "../../shared/pipeline/front-door.ts";
+import { redirectToHttps } from "../../shared/pipeline/https.ts";
 import { Run, type Step } from "../../shared/pipeline/steps.ts";
-import { policyCompiler } from "../../shared/policy/compile.ts";
-import { redirectToHttps } from "../platform/client.ts";
+import { Pipelines } from "../../shared/policy/compile.ts";
 import type { Env } from "../platform/env.ts";
 import { answerResponse, failureResponse, withBody } from "../platform/responses.ts";
 import { settingsOf } from "../platform/settings.ts";
@@ -23,40 +20,16 @@ function frontDoor(env: Env): FrontDoor {
     development: env.CULVERT_MODE === "dev",
     variables: env,
     fetch: (url, init) => fetch(url, init),
-    redirectToHttps: ({ request, client }) => redirectToHttps(request, env, client),
+    redirectToHttps: ({ request, client }) => redirectToHttps(request, client, settingsOf(env).url),
     signIns: (options, endpoint, layer) => signInsFor(env, options as SignInOptions, endpoint, layer),
   };
 }
 
-interface Compiled {
-  steps: Step[];
-  policyId: string;
-  apiPolicyText: string | undefined;
-  /** The last site seen with that API policy, which spares most requests the comparison. */
-  site: Site;
-}
+const pipelines = new WeakMap<Env, Pipelines>();
 
-const compilers = new WeakMap<Env, ReturnType<typeof policyCompiler>>();
-const compiled = {
-  http: new BoundedMap<string, Compiled>(edgeLimits.cacheEntries),
-  https: new BoundedMap<string, Compiled>(edgeLimits.cacheEntries),
-};
-
-/** The endpoint's steps. They are kept until one of its policies changes. */
-function stepsFor({ env, endpoint, site, route, client }: WorkerExchange): Step[] {
-  const policyId = route?.policyId ?? "";
-  const known = compiled[client.scheme].get(endpoint);
-  if (known?.site === site && known.policyId === policyId) return known.steps;
-
-  const compile = compilers.get(env) ?? policyCompiler(frontDoor(env));
-  compilers.set(env, compile);
-  const api = site.policies[client.scheme];
-  const apiPolicyText = JSON.stringify(api);
-  const unchanged = known?.policyId === policyId && known.apiPolicyText === apiPolicyText;
-  const steps = unchanged ? known.steps : compile(endpoint, { api, agent: route?.policy });
-  // Requests for names that nobody serves must not push out live endpoints.
-  if (route || known) compiled[client.scheme].set(endpoint, { steps, policyId, apiPolicyText, site });
-  return steps;
+function stepsFor({ env, site, route, client }: WorkerExchange): Step[] {
+  if (!pipelines.has(env)) pipelines.set(env, new Pipelines(frontDoor(env)));
+  return (pipelines.get(env) as Pipelines).stepsFor(site, client.scheme, route);
 }
 
 /** The pipeline's reply, on workerd. */

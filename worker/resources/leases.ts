@@ -29,6 +29,13 @@ export function isAddress(store: StoreContext, endpoint: string): boolean {
   return leased && !inRange(reservedPorts(store.env), port);
 }
 
+/** The ephemeral addresses that have an owner, by owner. */
+export function leasesOf(store: StoreContext): Record<string, string> {
+  const query = "SELECT port, owner FROM tcp_leases WHERE owner IS NOT NULL ORDER BY port";
+  const leases = store.sql.exec<{ port: number; owner: string }>(query).toArray();
+  return Object.fromEntries(leases.map(({ port, owner }) => [owner, tcpAddress(store.env, port)]));
+}
+
 function isEphemeral(store: StoreContext, port: number): boolean {
   const { env } = store;
   if (!inRange(ephemeralPorts(env), port) || inRange(reservedPorts(env), port)) return false;

@@ -149,6 +149,7 @@ export class DevStack {
       "--upstream.allow-anonymous",
       ...join,
     ];
+    args.push("--edge.copy-folder", resolve(stateFolder, "copies"));
     args.push("--ssh.host-key", resolve(stateFolder, "ssh_host_key"));
     // Every relay listens on every TCP address, so each needs an IP address of its own.
     args.push("--ports.tcp.bind-host", `127.0.0.${number}`);

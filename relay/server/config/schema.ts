@@ -12,6 +12,7 @@ import {
   list,
   secret,
   section,
+  text,
   toggle,
 } from "../../config/fields.ts";
 import { portsSchema } from "./ports.ts";
@@ -121,6 +122,12 @@ const edge = section({
   url: guard(httpUrl("The worker's URL. Without it, this is a standalone relay, like a Piko server.")),
   secret: guard(secret("Shared with the worker; signs all that passes between them.", "CULVERT_EDGE_SECRET")),
   previous_secret: secret("Also accepted, while the secret is changed.", "CULVERT_EDGE_PREVIOUS_SECRET"),
+  copy_folder: text("Where the relay saves its copy of the edge's rules. By default, its state folder."),
+  max_copy_age: duration(
+    "How long the relay serves from that copy while the edge does not answer.",
+    "24h",
+    1000,
+  ),
 }).refine(({ url, secret }) => !url || secret, "edge.url needs edge.secret, or CULVERT_EDGE_SECRET");
 
 /** Durations come out in milliseconds, and text that is not set comes out empty. */

@@ -4,7 +4,9 @@ import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Protocol } from "../../../shared/endpoint.ts";
 import type { Standing } from "../../../shared/link/messages.ts";
+import type { Policy } from "../../../shared/policy/policy.ts";
 import type { RelayConfig } from "../config/schema.ts";
+import type { Copy } from "./copy.ts";
 import type { ClientAddress, LocalUpstream } from "./upstream.ts";
 
 /** What a relay holds of one endpoint. All its upstreams share a protocol and a policy. */
@@ -37,6 +39,7 @@ export interface Upstreams {
   /** A silent upstream is out of rotation for as long as one that answers can serve instead. */
   setSilent(upstream: LocalUpstream, silent: boolean): void;
   holding(endpoint: string): Holding | undefined;
+  policyOf(endpoint: string, policyId: string): Policy | undefined;
   holdings(): Iterable<[endpoint: string, holding: Holding]>;
   /** Runs the admission steps and adds it. Rejects with a `CulvertError`, leaving nothing behind. */
   admit(upstream: LocalUpstream, inRotation?: boolean): Promise<void>;
@@ -66,16 +69,42 @@ export interface ClusterView {
   onDown(listener: (nodeId: string) => void): void;
 }
 
+export interface CopyHolder {
+  /** Undefined before the first, and while it is too old to be trusted. */
+  readonly current: Copy | undefined;
+  /** Resolves to true once the copy has every change made before the call; to false if the edge cannot say. */
+  refresh(): Promise<boolean>;
+  onChange(listener: () => void): void;
+}
+
+/** Where the proxy port answers `PolicySource.answer`. */
+export const policyPath = "/_culvert/v1/policy";
+
+/** The policies of the cluster's agents. */
+export interface PolicySource {
+  peek(endpoint: string, policyId: string): Policy | undefined;
+  /** Undefined if no relay could give it. */
+  get(endpoint: string, policyId: string): Promise<Policy | undefined>;
+  /** The body for another relay's call. Rejects with a `CulvertError`. */
+  answer(request: IncomingMessage): Promise<string>;
+}
+
 /** The relay's link to the worker. */
 export interface EdgeLink {
   readonly connected: boolean;
-  /** Known once the link has been up. */
+  /** Connected, and not silent. A frozen edge stays connected for a long time. */
+  readonly answering: boolean;
+  readonly copy: CopyHolder;
+  readonly policies: PolicySource;
+  /** Settles as `work` does, or resolves to undefined once the edge is not answering. */
+  whileAnswering<Result>(work: () => Promise<Result>): Promise<Result | undefined>;
+  /** Known once the link has been up, or from the copy. */
   readonly baseDomain: string | undefined;
   readonly publicUrl?: URL;
   /** A signed JSON POST to `/_culvert/v1/link/PATH`. Rejects with the edge's error, or EDGE_UNAVAILABLE. */
   call<Result>(path: string, body?: unknown): Promise<Result>;
   /** Called when state in the API has changed, and each time the link comes up. */
-  onChange(listener: () => void): void;
+  onChange(listener: (revision?: number) => void): void;
   /** Resolves once the edge routes to an added upstream, or at once while the link is down. */
   announce(upstream: LocalUpstream): Promise<void>;
 }
@@ -128,4 +157,4 @@ export interface RunningFeature {
 }
 
 /** Started in order once the proxy and upstream ports are bound, and closed in reverse. Undefined when off. */
-export type Feature = (relay: RelayContext) => Promise<RunningFeature | undefined>;
+export type Feature<Host = RelayContext> = (relay: Host) => Promise<RunningFeature | undefined>;

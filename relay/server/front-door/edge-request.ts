@@ -3,8 +3,8 @@ import { tcpPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { hopByHopHeaders, hopHeader, internalPrefix } from "../../../shared/headers.ts";
-import { type HopFacts, signHop, type TlsFacts, verifyHop } from "../../../shared/hop.ts";
-import { plainIp } from "../listen/listen.ts";
+import { type HopFacts, signHop, verifyHop } from "../../../shared/hop.ts";
+import type { Client } from "../../../shared/pipeline/exchange.ts";
 import { portCall } from "../proxy/call.ts";
 import type { Outgoing } from "../proxy/forwarding.ts";
 import { namedIn, upgradeLines } from "../proxy/headers.ts";
@@ -32,7 +32,7 @@ function clientLines({ rawHeaders, headers, method = "GET" }: IncomingMessage): 
 }
 
 /** The signature of another relay, whose `edge.url` leads through this port. */
-function relaySignature({ headers }: IncomingMessage, secrets: string[]): string | undefined {
+export function relaySignature({ headers }: IncomingMessage, secrets: string[]): string | undefined {
   const signature = headers[hopHeader];
   if (typeof signature !== "string") return undefined;
   try {
@@ -45,15 +45,13 @@ function relaySignature({ headers }: IncomingMessage, secrets: string[]): string
 /** The request that the edge gets in a client's name. `secrets` are the edge's; the first signs. */
 export function edgeRequestFor(
   { req: request, upgrading }: ProxyResponse,
-  host: string,
-  tls: TlsFacts | undefined,
+  client: Client,
   secrets: string[],
-  httpsPort?: number,
 ): Outgoing {
-  const { method = "GET", url: target = "/", socket } = request;
-  const client = { ip: plainIp(socket.remoteAddress), port: socket.remotePort ?? 0 };
+  const { method = "GET", socket } = request;
+  const { ip, port, target, host, scheme, httpsPort, tls } = client;
   const outgoing = (path: string, ownLines: string): Outgoing => ({
-    call: portCall(method, path, client),
+    call: portCall(method, path, { ip, port: port ?? 0 }),
     lines: clientLines(request) + ownLines + (upgrading ? upgradeLines(request.headers.upgrade) : ""),
     body: bodyOf(request, { once: true }),
     visitor: socket,
@@ -70,11 +68,11 @@ export function edgeRequestFor(
     method,
     target,
     host,
-    scheme: tls ? "https" : "http",
+    scheme,
     httpsPort,
-    clientIp: client.ip,
-    clientPort: socket.remotePort,
-    restore: { "accept-encoding": request.headers["accept-encoding"] ?? "" },
+    clientIp: ip,
+    clientPort: port,
+    restore: { "accept-encoding": client.acceptEncoding },
     tls,
   };
   // An edge that cannot verify the facts refuses this path, where at another it would take the relay for the client.

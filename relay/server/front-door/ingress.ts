@@ -1,7 +1,8 @@
 import { createServer, type IncomingMessage, type Server, type ServerOptions } from "node:http";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { controlLabels, hostnameOf, tunnelPath } from "../../../shared/endpoint.ts";
+import { ownHostsOf } from "../../../shared/catalogue/names.ts";
+import { hostnameOf, tunnelPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { portErrors } from "../../../shared/errors/ports.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
@@ -9,15 +10,19 @@ import { routingErrors } from "../../../shared/errors/routing.ts";
 import { forwardedScheme } from "../../../shared/headers.ts";
 import type { TlsFacts } from "../../../shared/hop.ts";
 import { portLimits } from "../../../shared/limits/ports.ts";
+import type { Client } from "../../../shared/pipeline/exchange.ts";
 import { edgeSecrets } from "../config/schema.ts";
-import type { EdgeLink, RelayContext } from "../core/context.ts";
+import type { EdgeLink } from "../core/context.ts";
 import { publicTlsPort } from "../listen/advertise.ts";
 import { takeRequests } from "../listen/intake.ts";
+import { plainIp } from "../listen/listen.ts";
 import { enforceTimeouts, ProxyRequest } from "../listen/node-http.ts";
 import { replyWithError } from "../listen/refusal.ts";
 import { Forwarding } from "../proxy/forwarding.ts";
+import type { ProxyHost } from "../proxy/port.ts";
 import { ProxyResponse } from "../proxy/response.ts";
-import { edgeRequestFor } from "./edge-request.ts";
+import { Door } from "./door.ts";
+import { edgeRequestFor, relaySignature } from "./edge-request.ts";
 import { EdgeTarget } from "./edge-target.ts";
 
 /** How a connection came through the TLS port. */
@@ -29,26 +34,24 @@ export interface Secured {
 const challengePath = /^\/\.well-known\/acme-challenge\/([\w-]{1,256})$/;
 const validHost = /^(\[[\da-f:.]+\]|[\w.-]+)(:\d{0,5})?$/i;
 
-export function ownHostsOf({ baseDomain }: EdgeLink): string[] {
-  return baseDomain
-    ? [baseDomain, ...Object.values(controlLabels).map((label) => `${label}.${baseDomain}`)]
-    : [];
-}
-
-/** Serves HTTP/1.1 on the public ports, by handing each request to the edge with its client's facts. */
+/** Serves HTTP/1.1 on the public ports, through the relay's front door or the edge's. */
 export class Ingress {
-  readonly #relay: RelayContext;
+  readonly #relay: ProxyHost;
   readonly #edge: EdgeLink;
   readonly #server: Server;
+  readonly #door: Door;
+  readonly #secrets: string[];
   readonly #target: EdgeTarget;
   readonly #secured = new WeakMap<Socket, Secured>();
   #inFlight = 0;
   #challenges = 0;
 
-  constructor(relay: RelayContext, edge: EdgeLink) {
+  constructor(relay: ProxyHost, edge: EdgeLink) {
     this.#relay = relay;
     this.#edge = edge;
     this.#target = new EdgeTarget(relay.config.edge.url);
+    this.#secrets = edgeSecrets(relay.config);
+    this.#door = new Door(relay, edge, (response, client) => this.#passToEdge(response, client));
     const { read_header_timeout, idle_timeout, max_header_bytes } = relay.config.proxy.http;
     this.#server = createServer({
       IncomingMessage: ProxyRequest,
@@ -56,12 +59,14 @@ export class Ingress {
       requestTimeout: 0,
       keepAliveTimeout: idle_timeout,
       connectionsCheckingInterval: 1000,
+      highWaterMark: 64 * 1024,
       maxHeaderSize: Math.min(max_header_bytes || Number.POSITIVE_INFINITY, portLimits.publicHeaderBytes),
     });
     this.#server.headersTimeout = read_header_timeout;
     takeRequests<ProxyResponse>(this.#server, {
-      request: (response) => this.#request(response),
+      request: (response) => this.#serve(response),
       upgrade: (request, socket, head) => this.#upgrade(request, socket, head),
+      takesExpectations: true,
     });
     enforceTimeouts(this.#server);
   }
@@ -71,19 +76,11 @@ export class Ingress {
     this.#server.emit("connection", socket);
   }
 
-  /** Lets requests in flight finish, until the deadline. */
+  /** Lets requests to the edge finish, until the deadline. */
   async close(deadlineMs: number): Promise<void> {
     while (this.#inFlight > 0 && Date.now() < deadlineMs) await sleep(20);
     this.#server.closeAllConnections();
     this.#target.close();
-  }
-
-  #request(response: ProxyResponse): void {
-    this.#inFlight++;
-    response.once("close", () => this.#inFlight--);
-    if (this.#relay.state === "draining") response.shouldKeepAlive = false;
-    this.#watchForStalls(response);
-    void this.#serve(response);
   }
 
   /** A quiet stream is left alone. A body that is not being sent, or a reply that is not being read, is not. */
@@ -99,34 +96,61 @@ export class Ingress {
   #upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on("error", () => {});
     if (this.#isAgent(request)) this.#relay.acceptTunnel(request, socket, head);
-    else void this.#serve(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head));
+    else this.#serve(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head));
   }
 
   #isAgent({ socket, url }: IncomingMessage): boolean {
     const { ports, upstream } = this.#relay.config;
     // This port does not ask for the client certificates that the upstream port would.
     if (!ports.tls.accept_agents || upstream.tls.client_cas || !url?.startsWith(tunnelPath)) return false;
-    return ownHostsOf(this.#edge).includes(this.#secured.get(socket)?.serverName ?? "");
+    return ownHostsOf(this.#edge.baseDomain).includes(this.#secured.get(socket)?.serverName ?? "");
   }
 
-  async #serve(response: ProxyResponse): Promise<void> {
-    const { req: request } = response;
-    const secured = this.#secured.get(request.socket);
-    const host = request.headers.host ?? secured?.serverName ?? "";
+  #serve(response: ProxyResponse): void {
+    const { headers, socket, url: target = "" } = response.req;
+    const secured = this.#secured.get(socket);
+    const host = headers.host ?? secured?.serverName ?? "";
+    if (!validHost.test(host) || !target.startsWith("/")) {
+      const detail = "expected a Host header, and a target that starts with /";
+      return void replyWithError(response, new CulvertError(relayErrors.BAD_REQUEST, detail));
+    }
+    if (secured && hostnameOf(host) !== secured.serverName) {
+      return void replyWithError(response, new CulvertError(portErrors.MISDIRECTED_REQUEST));
+    }
+    const client: Client = {
+      ip: plainIp(socket.remoteAddress),
+      port: socket.remotePort,
+      scheme: secured ? "https" : "http",
+      httpsPort: secured ? undefined : this.#httpsPort(),
+      host,
+      target,
+      acceptEncoding: headers["accept-encoding"] ?? "",
+      tls: secured?.facts,
+      platform: undefined,
+    };
+    const token = secured ? undefined : challengePath.exec(target)?.[1];
+    if (token) void this.#answerChallenge(token, response, client);
+    else this.#route(response, client);
+  }
+
+  #route(response: ProxyResponse, client: Client): void {
+    const location = client.scheme === "http" && this.#ownHostOverTls(response, client);
+    if (location) response.writeHead(308, { location }).end();
+    else if (relaySignature(response.req, this.#secrets)) this.#passToEdge(response, client);
+    else this.#door.serve({ response, client });
+  }
+
+  #passToEdge(response: ProxyResponse, client: Client): void {
+    if (response.req.socket.destroyed) return;
+    if (!response.upgrading) {
+      this.#inFlight++;
+      response.once("close", () => this.#inFlight--);
+      if (this.#relay.state === "draining") response.shouldKeepAlive = false;
+      this.#watchForStalls(response);
+    }
     try {
-      if (!validHost.test(host) || !request.url?.startsWith("/")) {
-        throw new CulvertError(
-          relayErrors.BAD_REQUEST,
-          "expected a Host header, and a target that starts with /",
-        );
-      }
-      const hostname = hostnameOf(host);
-      if (secured && hostname !== secured.serverName) throw new CulvertError(portErrors.MISDIRECTED_REQUEST);
-      if (!secured && (await this.#answerPlain(hostname, response))) return;
-      if (request.socket.destroyed) return;
-      const secrets = edgeSecrets(this.#relay.config);
-      const httpsPort = secured ? undefined : this.#httpsPort();
-      const outgoing = edgeRequestFor(response, host, secured?.facts, secrets, httpsPort);
+      const outgoing = edgeRequestFor(response, client, this.#secrets);
+      if (response.req.headers.expect !== undefined) response.sendInterim(100);
       response.once("close", () => response.watcher?.onReplyClosed());
       new Forwarding(outgoing, this.#target, response).start();
     } catch (error) {
@@ -144,32 +168,28 @@ export class Ingress {
     return served ? publicTlsPort(this.#relay) : undefined;
   }
 
-  /** Answers an ACME challenge, or sends a client of the edge's own hosts to TLS. False for anything else. */
-  async #answerPlain(hostname: string, response: ProxyResponse): Promise<boolean> {
-    const target = response.req.url ?? "/";
-    const token = challengePath.exec(target)?.[1];
-    const answer = token && (await this.#askChallenge(hostname, token));
-    if (answer) {
-      response.writeHead(200, { "content-type": "application/octet-stream" }).end(answer);
-      return true;
-    }
-    const port = publicTlsPort(this.#relay);
-    if (!port || !ownHostsOf(this.#edge).includes(hostname)) return false;
+  /** Where a plain request for one of the edge's own hosts is sent. */
+  #ownHostOverTls({ req }: ProxyResponse, { host, target }: Client): string | undefined {
+    const hostname = hostnameOf(host);
+    const port = ownHostsOf(this.#edge.baseDomain).includes(hostname) && publicTlsPort(this.#relay);
     // Behind a balancer that ends TLS, the redirect would loop.
-    if (forwardedScheme(response.req.headers["x-forwarded-proto"] as string) === "https") return false;
-    response
-      .writeHead(308, { location: `https://${hostname}${port === 443 ? "" : `:${port}`}${target}` })
-      .end();
-    return true;
+    if (!port || forwardedScheme(req.headers["x-forwarded-proto"] as string) === "https") return undefined;
+    return `https://${hostname}${port === 443 ? "" : `:${port}`}${target}`;
   }
 
-  /** Strangers can ask for this, and each call is work for the edge's one Store. */
-  #askChallenge(hostname: string, token: string): Promise<string | null> {
+  /** A challenge that is not ours may be the service's own. Strangers can ask, and each call is work for the Store. */
+  async #answerChallenge(token: string, response: ProxyResponse, client: Client): Promise<void> {
+    const edge = this.#edge;
     if (this.#challenges >= portLimits.pendingNames) {
-      throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "too many challenges are being looked up");
+      const detail = "too many challenges are being looked up";
+      return void replyWithError(response, new CulvertError(routingErrors.EDGE_UNAVAILABLE, detail));
     }
     this.#challenges++;
-    const answer = this.#edge.call<string | null>("ports/answer-challenge", { hostname, token });
-    return answer.finally(() => this.#challenges--);
+    const ask = (): Promise<string | null> =>
+      edge.call("ports/answer-challenge", { hostname: hostnameOf(client.host), token });
+    const answer = await edge.whileAnswering(ask).catch(() => undefined);
+    this.#challenges--;
+    if (answer) response.writeHead(200, { "content-type": "application/octet-stream" }).end(answer);
+    else this.#route(response, client);
   }
 }

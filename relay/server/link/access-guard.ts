@@ -1,8 +1,12 @@
 import type { Logger } from "pino";
+import { aclAllows } from "../../../shared/catalogue/acl.ts";
+import { namesOf } from "../../../shared/catalogue/names.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
+import { compileIpRules } from "../../../shared/ip-rules.ts";
 import { apiLimits } from "../../../shared/limits/api.ts";
 import type { TunnelClaim, TunnelVerdicts } from "../../../shared/link/access.ts";
 import type { EdgeLink } from "../core/context.ts";
+import type { Copy } from "../core/copy.ts";
 import { Rounds } from "../core/rounds.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 
@@ -13,12 +17,22 @@ function claimOf({ record: { credentialId, clientIp, endpoint, url } }: LocalUps
   return { credentialId, clientIp, endpoint, address };
 }
 
+export function allowsAgentAt({ general }: Copy, clientIp: string): boolean {
+  return compileIpRules(general.agentRules)(clientIp).allowed;
+}
+
+function allows(copy: Copy, { credentialId, clientIp, endpoint, address = endpoint }: TunnelClaim): boolean {
+  const acl = credentialId === undefined ? [] : copy.get("acl", credentialId);
+  const bound = acl && [endpoint, address].every((name) => aclAllows(acl, namesOf(copy, name)));
+  return Boolean(bound) && allowsAgentAt(copy, clientIp);
+}
+
 /**
  * Admits only tunnels that the API allows, and closes those that it stops allowing. While the edge
- * cannot be asked, live tunnels stay and new ones that need its word are refused.
+ * cannot be asked, live tunnels stay, and new ones are admitted if the copy allows them.
  */
 export class TunnelGuard {
-  readonly #edge: Pick<EdgeLink, "call">;
+  readonly #edge: Pick<EdgeLink, "call" | "copy">;
   readonly #log: Logger;
   readonly #live = new Set<LocalUpstream>();
   readonly #rounds = new Rounds(() => this.#checkAll().catch((error) => this.#checkFailed(error)));
@@ -26,20 +40,25 @@ export class TunnelGuard {
   #restricted = true;
   #changes = 0;
 
-  constructor(edge: Pick<EdgeLink, "call">, log: Logger) {
+  constructor(edge: Pick<EdgeLink, "call" | "copy">, log: Logger) {
     this.#edge = edge;
     this.#log = log;
   }
 
   async admit(upstream: LocalUpstream): Promise<() => void> {
     const changes = this.#changes;
-    if (this.#needsCheck(upstream)) {
+    // Also so that a policy which was set before the agent started holds from its first request.
+    const fresh = await this.#edge.copy.refresh();
+    const copy = this.#edge.copy.current;
+    const allowed = copy && allows(copy, claimOf(upstream));
+    // A refusal is the edge's to word.
+    if (!allowed && (copy || this.#needsCheck(upstream))) {
       const [refusal] = (await this.#ask([upstream])).refusals;
       if (refusal) throw CulvertError.fromJSON(refusal);
     }
     this.#live.add(upstream);
     // The answer may predate a change whose round of checks missed this tunnel.
-    if (changes !== this.#changes) this.#rounds.ask();
+    if (changes !== this.#changes || (allowed && !fresh)) this.#rounds.ask();
     return () => this.#live.delete(upstream);
   }
 

@@ -1,10 +1,11 @@
 import { Counter, Gauge } from "prom-client";
+import { digestText } from "../../../shared/crypto.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 import { Granted } from "../../access/granted.ts";
 import type { Feature } from "../core/context.ts";
-import { TunnelGuard } from "./access-guard.ts";
+import { allowsAgentAt, TunnelGuard } from "./access-guard.ts";
 import { ConnectionReporter } from "./connection-reporter.ts";
 
 export const startEdgeLink: Feature = async (relay) => {
@@ -21,8 +22,16 @@ export const startEdgeLink: Feature = async (relay) => {
       this.set(Number(link.connected));
     },
   });
+  new Gauge({
+    name: "culvert_edge_copy_age_seconds",
+    help: "Since the edge last confirmed the relay's copy of its rules; -1 with no copy in use",
+    registers: [relay.metrics],
+    collect(): void {
+      this.set(link.copy.current ? link.copy.ageMs / 1000 : -1);
+    },
+  });
   await link.start();
-  return { drain: () => link.drain(), close: async () => link.close() };
+  return { drain: () => link.drain(), close: () => link.close() };
 };
 
 /** Reports closed raw connections to the edge, for as long as somebody subscribes to them. */
@@ -53,7 +62,15 @@ export const startAccess: Feature = async (relay) => {
   if (!edge) return undefined;
   let pending = 0;
   // Strangers can ask for this, and each call is work for the edge's one Store.
-  const identify = async (path: string, body: object): Promise<string> => {
+  const identify = async (
+    key: string,
+    path: string,
+    body: { clientIp: string } & Record<string, string>,
+  ): Promise<string> => {
+    // The copy can only say yes. If the credential was deleted just now, the guard below refuses its tunnel.
+    const copy = edge.copy.current;
+    const id = copy?.get("credential", key);
+    if (copy && id && allowsAgentAt(copy, body.clientIp)) return id;
     if (pending >= relayLimits.pendingCredentials) {
       throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "too many credentials are being checked");
     }
@@ -62,8 +79,9 @@ export const startAccess: Feature = async (relay) => {
   };
   const tokens = new Granted();
   relay.credentials = {
-    checkToken: (token, clientIp) => tokens.ask(token, () => identify("access/token", { token, clientIp })),
-    checkSshKey: (publicKey, clientIp) => identify("access/ssh-key", { publicKey, clientIp }),
+    checkToken: (token, clientIp) =>
+      tokens.ask(token, () => identify(digestText(token, "hex"), "access/token", { token, clientIp })),
+    checkSshKey: (publicKey, clientIp) => identify(publicKey, "access/ssh-key", { publicKey, clientIp }),
   };
   const guard = new TunnelGuard(edge, relay.log);
   relay.admission.push((upstream) => guard.admit(upstream));

@@ -1,9 +1,13 @@
 import type { Logger } from "pino";
+import type { CulvertError } from "../../../shared/errors/error.ts";
+import { edgeLimits } from "../../../shared/limits/edge.ts";
 import { type EdgeSettings, shardOf } from "../../../shared/link/messages.ts";
 import { backoffMs } from "../../../shared/retry.ts";
 import type { EdgeLink, RelayContext } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
+import { AgentPolicies } from "./agent-policies.ts";
 import { callEdge } from "./calls.ts";
+import { CopyKeeper } from "./copy-keeper.ts";
 import { advertisedUrl, ShardLink } from "./shard-link.ts";
 import type { Reporter } from "./tunnel-reporter.ts";
 
@@ -13,12 +17,14 @@ const longestRetryMs = 1000;
 
 /** Keeps a link to every coordinator shard, and mends whichever breaks. */
 export class Link implements EdgeLink {
-  /** The edge's public URL, once it has answered. */
+  /** These two are known once the edge has answered, or from the saved copy. */
   publicUrl: URL | undefined;
-  policyKey: string | undefined;
+  settings: EdgeSettings | undefined;
+  readonly copy: CopyKeeper;
+  readonly policies: AgentPolicies;
   readonly #relay: RelayContext;
   readonly #log: Logger;
-  readonly #listeners: (() => void)[] = [];
+  readonly #listeners: ((revision?: number) => void)[] = [];
   #shards: (ShardLink | undefined)[] = [];
   #failures = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -29,6 +35,8 @@ export class Link implements EdgeLink {
   constructor(relay: RelayContext) {
     this.#relay = relay;
     this.#log = relay.log.child({ subsystem: "edge" });
+    this.copy = new CopyKeeper(this, relay.config, this.#log);
+    this.policies = new AgentPolicies(relay);
     relay.upstreams.on("rotation", (upstream) => this.#reporterFor(upstream)?.put(upstream));
     relay.upstreams.on("remove", (upstream) => this.#reporterFor(upstream)?.remove(upstream));
   }
@@ -37,15 +45,34 @@ export class Link implements EdgeLink {
     return this.#shards.length > 0 && this.#shards.every((shard) => shard?.up);
   }
 
+  get answering(): boolean {
+    return this.connected && !this.#shards.some((shard) => shard?.silent);
+  }
+
   get baseDomain(): string | undefined {
     return this.publicUrl?.hostname;
   }
 
   /** Resolves when the link is up or its first try has failed. It goes on trying either way. */
-  start(): Promise<void> {
-    return new Promise((resolve) => {
+  async start(): Promise<void> {
+    await this.copy.start();
+    const saved = this.copy.current;
+    if (saved) this.#adopt(saved.edge.settings);
+    await new Promise<void>((resolve) => {
       this.#firstOutcome = resolve;
+      if (saved) setTimeout(resolve, edgeLimits.edgeSilentMs).unref();
       void this.#connect();
+    });
+    await this.copy.refresh();
+  }
+
+  whileAnswering<Result>(work: () => Promise<Result>): Promise<Result | undefined> {
+    if (!this.answering) return Promise.resolve(undefined);
+    return new Promise((resolve, reject) => {
+      const watch = setInterval(() => this.answering || resolve(undefined), edgeLimits.linkPingMs / 4);
+      void work()
+        .then(resolve, reject)
+        .finally(() => clearInterval(watch));
     });
   }
 
@@ -53,22 +80,32 @@ export class Link implements EdgeLink {
     return callEdge(this.#relay.config.edge, path, body);
   }
 
-  onChange(listener: () => void): void {
+  onChange(listener: (revision?: number) => void): void {
     this.#listeners.push(listener);
   }
 
   async announce(upstream: LocalUpstream): Promise<void> {
-    await this.#reporterFor(upstream)?.announce(upstream);
+    const announced = this.#reporterFor(upstream)?.announce(upstream);
+    if (!announced || !this.copy.current) return announced;
+    // With a copy, the relay serves it whether or not the edge has heard. A late refusal still ends it.
+    const heard = await this.whileAnswering(() => announced.then(() => true));
+    if (!heard) announced.catch((refusal: CulvertError) => upstream.close(refusal));
   }
 
   drain(): void {
     for (const shard of this.#shards) shard?.reporter?.drain();
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);
     for (const shard of this.#shards) shard?.close();
+    await this.copy.close();
+  }
+
+  #adopt(settings: EdgeSettings): void {
+    this.settings = settings;
+    this.publicUrl = new URL(settings.url);
   }
 
   #reporterFor({ record }: LocalUpstream): Reporter | undefined {
@@ -86,8 +123,7 @@ export class Link implements EdgeLink {
     }
     this.#timer = undefined;
     if (this.#closed) return;
-    this.policyKey = settings.policyKey;
-    this.publicUrl = new URL(settings.url);
+    this.#adopt(settings);
     if (settings.shards !== this.#shards.length) {
       for (const shard of this.#shards) shard?.close();
       this.#shards = Array.from({ length: settings.shards });
@@ -96,7 +132,7 @@ export class Link implements EdgeLink {
     for (let index = 0; index < shards.length; index++) {
       shards[index] ??= new ShardLink(this.#relay, index, shards.length, {
         up: () => this.#shardUp(),
-        changed: () => this.#changed(),
+        changed: (revision) => this.#changed(revision),
         down: (cause) => {
           shards[index] = undefined;
           this.#trouble(cause);
@@ -114,8 +150,8 @@ export class Link implements EdgeLink {
     this.#changed();
   }
 
-  #changed(): void {
-    for (const listener of this.#listeners) listener();
+  #changed(revision?: number): void {
+    for (const listener of this.#listeners) listener(revision);
   }
 
   #trouble(cause: string): void {

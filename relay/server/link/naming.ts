@@ -1,4 +1,5 @@
 import { createHmac } from "node:crypto";
+import { hostnameLeadingTo } from "../../../shared/catalogue/names.ts";
 import { canonicalEndpoint, controlLabels, urlAtEdge } from "../../../shared/endpoint.ts";
 import { edgeErrors } from "../../../shared/errors/edge.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
@@ -29,7 +30,8 @@ export function policyId(policy: Policy, endpoint: string, key: string): string 
 /** Settles an upstream's endpoint name under the edge's domain, its policy's id, and its public URL if it has one. */
 export function naming(link: Link): AdmissionStep {
   return async ({ record, policy }) => {
-    const { publicUrl, policyKey } = link;
+    const { publicUrl } = link;
+    const policyKey = link.settings?.policyKey;
     if (!publicUrl && record.endpoint.includes(".")) {
       throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "a name with dots depends on the edge's domain");
     }
@@ -46,7 +48,12 @@ export function naming(link: Link): AdmissionStep {
     if (hostLabel.test(endpoint)) {
       record.url = urlAtEdge(publicUrl, `${endpoint}.${publicUrl.hostname}`);
     } else if (dottedHost.test(endpoint)) {
-      record.url = (await link.call<{ url?: string }>("public-url", { endpoint })).url;
+      await link.copy.refresh();
+      const copy = link.copy.current;
+      if (copy) {
+        const hostname = hostnameLeadingTo(copy, endpoint);
+        record.url = hostname && urlAtEdge(publicUrl, hostname);
+      } else record.url = (await link.call<{ url?: string }>("public-url", { endpoint })).url;
     }
     return undefined;
   };

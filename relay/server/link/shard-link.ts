@@ -19,7 +19,7 @@ import { Reporter } from "./tunnel-reporter.ts";
 export interface ShardEvents {
   /** The coordinator has answered for the first time. */
   up(): void;
-  changed(): void;
+  changed(revision: number): void;
   /** Called once, whether or not it was ever up. */
   down(cause: string): void;
 }
@@ -85,6 +85,10 @@ export class ShardLink {
     return this.#up;
   }
 
+  get silent(): boolean {
+    return this.#unansweredPings * edgeLimits.linkPingMs >= edgeLimits.edgeSilentMs;
+  }
+
   /** Sends what is already written, without waiting on an edge that may be gone. */
   close(): void {
     this.#socket.close(1000);
@@ -110,7 +114,7 @@ export class ShardLink {
       for (const { id, error } of message.refused)
         this.#relay.upstreams.get(id)?.close(CulvertError.fromJSON(error));
     } else if (message.type === "changed") {
-      events.changed();
+      events.changed(message.revision);
     } else if (message.type === "command") {
       void this.#command(message);
     }

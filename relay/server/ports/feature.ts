@@ -1,6 +1,7 @@
 import { configErrors } from "../../../shared/errors/config.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import type { Feature, RelayContext } from "../core/context.ts";
+import type { ProxyHost } from "../proxy/port.ts";
 import { openFront } from "./front.ts";
 import { edgeDirectory } from "./gates/directory.ts";
 import { Gatekeeper } from "./gates/gatekeeper.ts";
@@ -19,7 +20,7 @@ function configProblem({ edge, config }: RelayContext): string | undefined {
 }
 
 /** The public ports: TCP addresses, the TLS port and the HTTP port. */
-export const startPorts: Feature = async (relay) => {
+export const startPorts: Feature<ProxyHost> = async (relay) => {
   const problem = configProblem(relay);
   if (problem) throw new CulvertError(configErrors.INVALID_CONFIG, problem);
   const { edge, config } = relay;

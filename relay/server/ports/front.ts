@@ -1,9 +1,10 @@
 import { createServer, type Server, type Socket } from "node:net";
 import type { Logger } from "pino";
+import { ownHostsOf } from "../../../shared/catalogue/names.ts";
 import { portLimits } from "../../../shared/limits/ports.ts";
-import type { RelayContext } from "../core/context.ts";
-import { Ingress, ownHostsOf } from "../front-door/ingress.ts";
+import { Ingress } from "../front-door/ingress.ts";
 import { listen } from "../listen/listen.ts";
+import type { ProxyHost } from "../proxy/port.ts";
 import { Orderer } from "./acme/orderer.ts";
 import { publicServerOptions } from "./gates/carry.ts";
 import type { Gatekeeper } from "./gates/gatekeeper.ts";
@@ -18,12 +19,12 @@ export interface Front {
 }
 
 /** Opens the TLS port and the HTTP port, whichever are configured, and begins ordering certificates. */
-export async function openFront(relay: RelayContext, keeper: Gatekeeper, log: Logger): Promise<Front> {
+export async function openFront(relay: ProxyHost, keeper: Gatekeeper, log: Logger): Promise<Front> {
   const { edge, config } = relay;
   const { tls, acme } = config.ports;
   const files = new CertificateFiles(tls, log);
   const ingress = edge && new Ingress(relay, edge);
-  const ownHosts = (): string[] => (edge && tls.bind_addr ? ownHostsOf(edge) : []);
+  const ownHosts = (): string[] => (edge && tls.bind_addr ? ownHostsOf(edge.baseDomain) : []);
   const uncovered = (): string[] => ownHosts().filter((host) => files.covering(host).length === 0);
   const orderer = edge && acme.directory_url ? new Orderer(edge, acme, uncovered, log) : undefined;
   const certificates = new Certificates(files, keeper.gates, orderer?.want.bind(orderer));

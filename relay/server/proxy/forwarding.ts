@@ -96,6 +96,11 @@ export class Forwarding implements Seeker, ConnectionUser {
     else this.#targets.next(this);
   }
 
+  /** The one that it was last sent to. */
+  get target(): Target {
+    return this.#target;
+  }
+
   get movable(): boolean {
     return this.#mayResend({ side: "path", seen: "pending" });
   }

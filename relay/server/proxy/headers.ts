@@ -46,6 +46,30 @@ export function requestLines({ rawHeaders, headers }: IncomingMessage, call: Cal
   return length === undefined ? lines : `${lines}Content-Length: ${length}\r\n`;
 }
 
+/** A visitor's headers, less those that are hop-by-hop, internal, or only a front door's to set. */
+export function visitorFields(rawHeaders: string[], connection: string | undefined): string[] {
+  const named = namedIn(connection);
+  const kept: string[] = [];
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] as string;
+    const kind = kinds.get(name);
+    if ((kind === "plain" || kind === "own") && !named?.has(name.toLowerCase()))
+      kept.push(name, rawHeaders[index + 1] as string);
+  }
+  return kept;
+}
+
+/** The lines of the headers that a policy has left. `hasBodyInHand`: nobody waits for a 100 any more. */
+export function policyLines(fields: string[], hasBodyInHand: boolean): string {
+  let lines = "";
+  for (let index = 0; index < fields.length; index += 2) {
+    const name = fields[index] as string;
+    if (kinds.get(name) === "own" || (hasBodyInHand && name.toLowerCase() === "expect")) continue;
+    lines += `${name}: ${fields[index + 1]}\r\n`;
+  }
+  return lines;
+}
+
 export function upgradeLines(protocol: string | undefined): string {
   return `Connection: Upgrade\r\nUpgrade: ${protocol}\r\n`;
 }

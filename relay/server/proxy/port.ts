@@ -1,15 +1,16 @@
-import type { Server, ServerOptions } from "node:http";
+import type { IncomingHttpHeaders, Server, ServerOptions } from "node:http";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import { requireEndpoint, type Token } from "../../../shared/tokens.ts";
+import { requireEndpoint } from "../../../shared/tokens.ts";
+import { policyPath } from "../core/context.ts";
 import { type Authenticator, createAuthenticator } from "../listen/authenticator.ts";
 import { takeRequests } from "../listen/intake.ts";
 import { ProxyRequest } from "../listen/node-http.ts";
 import { createPortServer } from "../listen/tls.ts";
 import type { TunnelHost } from "../upstream/tunnel-upstream.ts";
 import { type AccessLog, createAccessLog } from "./access-log.ts";
-import { type Call, type CallReader, createCallReader } from "./call.ts";
+import { type Call, type CallReader, createCallReader, forwardedHeader } from "./call.ts";
 import { Forwarding, type Outgoing } from "./forwarding.ts";
 import { requestLines, upgradeLines } from "./headers.ts";
 import { ProxyMetrics } from "./metrics.ts";
@@ -23,13 +24,15 @@ import { preferWholeHost } from "./whole-host.ts";
 /** As in nginx: the client left before there was an answer. */
 const clientGoneStatus = 499;
 
+export type ProxyHost = TunnelHost & { readonly proxy: ProxyPort };
+
 /** Where requests for endpoints arrive: from clients, the edge and other relays. */
 export class ProxyPort {
   readonly server: Server;
+  readonly router: Router;
   /** When a request last finished. */
   lastActiveMs = Number.NEGATIVE_INFINITY;
   readonly #relay: TunnelHost;
-  readonly #router: Router;
   readonly #started: Promise<void>;
   readonly #readCall: CallReader;
   readonly #authenticator: Authenticator | undefined;
@@ -41,7 +44,7 @@ export class ProxyPort {
   constructor(relay: TunnelHost, router: Router, started: Promise<void>) {
     const { proxy } = relay.config;
     this.#relay = relay;
-    this.#router = router;
+    this.router = router;
     this.#started = started;
     this.#readCall = createCallReader(relay.config);
     this.#authenticator = createAuthenticator("proxy", proxy);
@@ -77,44 +80,60 @@ export class ProxyPort {
     return this.#metrics.inFlight;
   }
 
-  #accept(reply: ProxyResponse): void {
+  /** Counts a request as in flight, and logs it when it is over. */
+  track(reply: ProxyResponse): void {
     this.#metrics.inFlight++;
     reply.relay = this.#relay;
     reply.on("close", this.#replyClosed);
+  }
+
+  /** Runs `proxy.auth`. Throws, or returns a promise if the token is new to it. */
+  checkToken(headers: IncomingHttpHeaders, endpoint: string): Promise<void> | undefined {
+    const authenticator = this.#authenticator;
+    if (!authenticator) return undefined;
+    const baseDomain = this.#relay.edge?.baseDomain;
+    const token = authenticator.recall(headers);
+    if (!token)
+      return authenticator.check(headers).then((checked) => requireEndpoint(checked, endpoint, baseDomain));
+    requireEndpoint(token, endpoint, baseDomain);
+    return undefined;
+  }
+
+  #accept(reply: ProxyResponse): void {
+    const { url, headers } = reply.req;
+    // A visitor's request for that path comes with the mark of the relay that forwarded it.
+    const policies = url === policyPath && !headers[forwardedHeader] && this.#relay.edge?.policies;
+    if (policies) {
+      policies.answer(reply.req).then(
+        (text) => reply.end(text),
+        (error) => this.#refuse(reply, error),
+      );
+      return;
+    }
+    this.track(reply);
     if (this.#relay.state === "starting") this.#started.then(() => this.#authorize(reply));
     else this.#authorize(reply);
   }
 
   #authorize(reply: ProxyResponse): void {
-    const authenticator = this.#authenticator;
     const { headers } = reply.req;
     try {
       const call = this.#readCall(reply.req);
-      preferWholeHost(call, headers, this.#relay, this.#router.waitingRoom);
+      preferWholeHost(call, headers, this.#relay, this.router.waitingRoom);
       reply.call = call;
       // The relay that signed a forwarded request has checked its token.
-      if (!authenticator || call.from === "peer") {
-        this.#serve(call, reply, undefined);
-        return;
-      }
-      const token = authenticator.recall(headers);
-      if (token) {
-        this.#serve(call, reply, token);
-        return;
-      }
-      authenticator
-        .check(headers)
-        .then((checked) => this.#serve(call, reply, checked))
-        .catch((error) => this.#refuse(reply, error));
+      const checking = call.from === "peer" ? undefined : this.checkToken(headers, call.endpoint);
+      if (checking)
+        checking.then(() => this.#serve(call, reply)).catch((error) => this.#refuse(reply, error));
+      else this.#serve(call, reply);
     } catch (error) {
       this.#refuse(reply, error);
     }
   }
 
-  #serve(call: Call, reply: ProxyResponse, token: Token | undefined): void {
+  #serve(call: Call, reply: ProxyResponse): void {
     const relay = this.#relay;
-    const router = this.#router;
-    if (token) requireEndpoint(token, call.endpoint, relay.edge?.baseDomain);
+    const { router } = this;
     if (reply.socket?.destroyed !== false) return;
     if (call.raw) serveTcp(relay, router, call, reply).catch((error) => this.#refuse(reply, error));
     else new Forwarding(this.#outgoing(call, reply), new Search(router, call), reply).start();

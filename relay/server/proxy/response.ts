@@ -59,7 +59,7 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> implements Reply
     return socket;
   }
 
-  sendInterim(status: number): void {
+  sendInterim(status: number, _fields?: string[]): void {
     if (status === 100 && this.req.httpVersionMinor > 0) this.writeContinue();
   }
 

@@ -1,16 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, linkSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
-import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import ssh2, { type ParsedKey } from "ssh2";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { sshErrors } from "../../../shared/errors/ssh.ts";
 import { readTextFile } from "../../config/text-file.ts";
+import { stateFolder } from "../core/sealed.ts";
 
 export function defaultHostKeyPath(): string {
-  const { STATE_DIRECTORY, XDG_STATE_HOME } = process.env;
-  const folder = STATE_DIRECTORY || join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "culvert");
-  return join(folder, "ssh_host_key");
+  return join(stateFolder(), "ssh_host_key");
 }
 
 function generate(): string {

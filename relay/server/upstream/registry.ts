@@ -7,6 +7,7 @@ import { routingErrors } from "../../../shared/errors/routing.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../../shared/limits/tunnel.ts";
 import { gaveWay, type Standing } from "../../../shared/link/messages.ts";
+import type { Policy } from "../../../shared/policy/policy.ts";
 import type { Holding, RelayContext, UpstreamEvents, Upstreams } from "../core/context.ts";
 import type { LocalUpstream } from "../core/upstream.ts";
 
@@ -85,6 +86,10 @@ export class UpstreamRegistry implements Upstreams {
   holding(endpoint: string): Holding | undefined {
     const group = this.#groups.get(endpoint);
     return group && this.#holdingOf(group);
+  }
+
+  policyOf(endpoint: string, policyId: string): Policy | undefined {
+    return this.#groups.get(endpoint)?.members.find(({ record }) => record.policyId === policyId)?.policy;
   }
 
   *holdings(): Iterable<[string, Holding]> {
@@ -220,6 +225,7 @@ export class UpstreamRegistry implements Upstreams {
       this.#add(member);
       try {
         await this.#host.edge?.announce(upstream);
+        this.#checkAgainstGossip(upstream);
         return requirePresent(member);
       } catch (error) {
         const pauseMs = conflictPausesMs[tries];
@@ -229,6 +235,24 @@ export class UpstreamRegistry implements Upstreams {
         await sleep(pauseMs);
       }
     }
+  }
+
+  /** While no coordinator can refuse a second policy for a name, what other relays gossip must do. */
+  #checkAgainstGossip({ record: { endpoint, protocol, policyId } }: LocalUpstream): void {
+    if (this.#host.edge?.answering !== false) return;
+    const rival = this.#host.cluster
+      ?.holders(endpoint)
+      .find(
+        (held) =>
+          held.count > 0 &&
+          !held.silent &&
+          !(held.policyId === policyId && protocolsAgree(held.protocol, protocol)),
+      );
+    if (rival)
+      throw new CulvertError(
+        routingErrors.POLICY_CONFLICT,
+        `${endpoint} is served otherwise on ${rival.nodeId}`,
+      );
   }
 
   /** Checks and adds in one tick, so that two upstreams that conflict cannot both pass. */

@@ -64,7 +64,7 @@ export function headers(rig: Rig) {
   });
 
   const rewrites = [["--host-header", "rewrite"]];
-  if (rig.name === "edge") rewrites.push(["--request-header-add", "host: inner.test"]);
+  if (rig.name === "edge" || rig.name === "door") rewrites.push(["--request-header-add", "host: inner.test"]);
   test.for(rewrites)(
     "with %s %s, --rewrite-replies gives redirects and cookies the public host",
     async (flags, { onTestFinished }) => {

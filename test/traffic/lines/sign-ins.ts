@@ -66,14 +66,17 @@ export function signIns(rig: Rig) {
     expect(await port()).toBe(await port());
   });
 
-  test.runIf(rig.name === "edge")("nor is one reused that a header rule signed in", async (context) => {
-    const flags = ["--request-header-add", "Authorization: Negotiate ann"];
-    const { visitor, signedIn } = await start(context, { flags });
-    const { ask } = visitor();
-    expect(await ask()).toBe("ann");
-    expect(await ask(undefined, { path: "/earlier" })).toBe("nobody");
-    await until(() => signedIn.size === 0);
-  });
+  test.runIf(rig.name === "edge" || rig.name === "door")(
+    "nor is one reused that a header rule signed in",
+    async (context) => {
+      const flags = ["--request-header-add", "Authorization: Negotiate ann"];
+      const { visitor, signedIn } = await start(context, { flags });
+      const { ask } = visitor();
+      expect(await ask()).toBe("ann");
+      expect(await ask(undefined, { path: "/earlier" })).toBe("nobody");
+      await until(() => signedIn.size === 0);
+    },
+  );
 
   describe.skipIf(rig.name === "edge")("where a relay has the visitor's connection", () => {
     test("curl completes NTLM's handshake, with two agents to choose from", async (context) => {

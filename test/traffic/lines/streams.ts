@@ -33,7 +33,7 @@ export function streams(rig: Rig) {
   });
 
   // Modules run only at the edge.
-  if (rig.name === "edge") {
+  if (rig.name === "edge" || rig.name === "door") {
     test("and with compression on", async ({ onTestFinished }) => {
       const site = await startSite(rig.path, { flags: ["--compression"] });
       onTestFinished(() => site.service.close());

@@ -52,10 +52,12 @@ export class Gatekeeper {
     for (const event of ["add", "remove", "rotation"] as const) upstreams.on(event, changed);
     cluster?.onChange((endpoint) => this.#follow(endpoint));
     for (const endpoint of cluster?.endpoints() ?? []) this.#follow(endpoint);
-    edge?.onChange(() => {
+    const refresh = (): void => {
       this.gates.refresh();
       this.#agents.refresh();
-    });
+    };
+    edge?.onChange(refresh);
+    edge?.copy.onChange(refresh);
   }
 
   isWatched(endpoint: string): boolean {
