@@ -12,7 +12,7 @@ import { moduleNamed } from "../../../shared/policy/policy.ts";
 import type { EdgeLink } from "../core/context.ts";
 import type { Copy } from "../core/copy.ts";
 import type { ProxyHost } from "../proxy/port.ts";
-import type { ProxyResponse } from "../proxy/response.ts";
+import type { Visitor } from "../proxy/visitor.ts";
 import { RelayExchange } from "./exchange.ts";
 import { FieldList } from "./field-list.ts";
 import { fetchOutside } from "./outside.ts";
@@ -28,7 +28,7 @@ interface View {
 
 /** A request whose site and route are still to be found. */
 interface Visit {
-  response: ProxyResponse;
+  response: Visitor;
   client: Client;
   /** Set when it runs a second time, because its agents' policy changed. */
   earlier?: RelayExchange;
@@ -47,15 +47,11 @@ const refuseBlocked: Step = () => {
 export class Door {
   readonly #relay: ProxyHost;
   readonly #edge: EdgeLink;
-  readonly #passToEdge: (response: ProxyResponse, client: Client) => void;
+  readonly #passToEdge: (response: Visitor, client: Client) => void;
   readonly #counts = { relay: 0, edge: 0 };
   #view: View | undefined;
 
-  constructor(
-    relay: ProxyHost,
-    edge: EdgeLink,
-    passToEdge: (response: ProxyResponse, client: Client) => void,
-  ) {
+  constructor(relay: ProxyHost, edge: EdgeLink, passToEdge: (response: Visitor, client: Client) => void) {
     this.#relay = relay;
     this.#edge = edge;
     this.#passToEdge = passToEdge;

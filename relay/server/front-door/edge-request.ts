@@ -1,4 +1,3 @@
-import type { IncomingMessage } from "node:http";
 import { tcpPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
@@ -8,14 +7,13 @@ import type { Client } from "../../../shared/pipeline/exchange.ts";
 import { portCall } from "../proxy/call.ts";
 import type { Outgoing } from "../proxy/forwarding.ts";
 import { namedIn, upgradeLines } from "../proxy/headers.ts";
-import { bodyOf } from "../proxy/request-body.ts";
-import type { ProxyResponse } from "../proxy/response.ts";
+import type { Visitor, VisitorRequest } from "../proxy/visitor.ts";
 
 const passedHeader = `${internalPrefix}passed`;
 const writtenHere = /^(host|expect|cookie|content-length)$/;
 const bodilessMethod = /^(GET|HEAD|DELETE|OPTIONS|TRACE)$/;
 
-function clientLines({ rawHeaders, headers, method = "GET" }: IncomingMessage): string {
+function clientLines({ rawHeaders, headers, method = "GET" }: VisitorRequest): string {
   const named = namedIn(headers.connection);
   let lines = "";
   for (let index = 0; index < rawHeaders.length; index += 2) {
@@ -32,7 +30,7 @@ function clientLines({ rawHeaders, headers, method = "GET" }: IncomingMessage): 
 }
 
 /** The signature of another relay, whose `edge.url` leads through this port. */
-export function relaySignature({ headers }: IncomingMessage, secrets: string[]): string | undefined {
+export function relaySignature({ headers }: VisitorRequest, secrets: string[]): string | undefined {
   const signature = headers[hopHeader];
   if (typeof signature !== "string") return undefined;
   try {
@@ -43,17 +41,14 @@ export function relaySignature({ headers }: IncomingMessage, secrets: string[]):
 }
 
 /** The request that the edge gets in a client's name. `secrets` are the edge's; the first signs. */
-export function edgeRequestFor(
-  { req: request, upgrading }: ProxyResponse,
-  client: Client,
-  secrets: string[],
-): Outgoing {
+export function edgeRequestFor(response: Visitor, client: Client, secrets: string[]): Outgoing {
+  const { req: request, upgrading } = response;
   const { method = "GET", socket } = request;
   const { ip, port, target, host, scheme, httpsPort, tls } = client;
   const outgoing = (path: string, ownLines: string): Outgoing => ({
     call: portCall(method, path, { ip, port: port ?? 0 }),
     lines: clientLines(request) + ownLines + (upgrading ? upgradeLines(request.headers.upgrade) : ""),
-    body: bodyOf(request, { once: true }),
+    body: response.bodySource({ once: true }),
     visitor: socket,
   });
   const signature = relaySignature(request, secrets);

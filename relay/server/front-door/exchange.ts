@@ -2,7 +2,7 @@ import type { Site } from "../../../shared/catalogue/site.ts";
 import { type Client, type Exchange, type Pieces, piecesOf } from "../../../shared/pipeline/exchange.ts";
 import { hasBody } from "../listen/node-http.ts";
 import { visitorFields } from "../proxy/headers.ts";
-import type { ProxyResponse } from "../proxy/response.ts";
+import type { Visitor } from "../proxy/visitor.ts";
 import { FieldList } from "./field-list.ts";
 import type { Route } from "./routes.ts";
 
@@ -20,7 +20,7 @@ export class RelayExchange implements Exchange {
   backend: Exchange["backend"] = undefined;
 
   constructor(
-    readonly response: ProxyResponse,
+    readonly response: Visitor,
     readonly client: Client,
     readonly site: Site,
     readonly route: Route | undefined,
@@ -47,8 +47,10 @@ export class RelayExchange implements Exchange {
   takeBody(): Pieces {
     if (this.heldBody) return piecesOf(this.heldBody);
     const { response } = this;
-    if (response.req.headers.expect !== undefined) response.sendInterim(100);
-    const pieces = response.req.iterator({ destroyOnReturn: false });
+    const stream = response.bodySource({})?.stream;
+    if (!stream) return piecesOf(new Uint8Array());
+    if (response.req.headers.expect !== undefined) response.sendInterim(100, []);
+    const pieces = stream.iterator({ destroyOnReturn: false });
     let cancel = (): void => {};
     const cancelled = new Promise<undefined>((resolve) => {
       cancel = () => resolve(undefined);

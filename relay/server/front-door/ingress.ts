@@ -21,6 +21,7 @@ import { replyWithError } from "../listen/refusal.ts";
 import { Forwarding } from "../proxy/forwarding.ts";
 import type { ProxyHost } from "../proxy/port.ts";
 import { ProxyResponse } from "../proxy/response.ts";
+import type { Visitor } from "../proxy/visitor.ts";
 import { Door } from "./door.ts";
 import { edgeRequestFor, relaySignature } from "./edge-request.ts";
 import { EdgeTarget } from "./edge-target.ts";
@@ -84,13 +85,10 @@ export class Ingress {
   }
 
   /** A quiet stream is left alone. A body that is not being sent, or a reply that is not being read, is not. */
-  #watchForStalls(response: ProxyResponse): void {
+  #watchForStalls(response: Visitor): void {
     const { read_timeout, write_timeout } = this.#relay.config.proxy.http;
     if (!read_timeout || !write_timeout) return;
-    const limitMs = Math.max(read_timeout, write_timeout);
-    response.setTimeout(limitMs, () => {
-      if (!response.req.complete || response.writableNeedDrain) response.destroy();
-    });
+    response.dropIfStalled(Math.max(read_timeout, write_timeout));
   }
 
   #upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
@@ -140,23 +138,23 @@ export class Ingress {
     else this.#door.serve({ response, client });
   }
 
-  #passToEdge(response: ProxyResponse, client: Client): void {
+  #passToEdge(response: Visitor, client: Client): void {
     if (response.req.socket.destroyed) return;
     if (!response.upgrading) {
       this.#inFlight++;
-      response.once("close", () => this.#inFlight--);
+      response.on("close", () => this.#inFlight--);
       if (this.#relay.state === "draining") response.shouldKeepAlive = false;
       this.#watchForStalls(response);
     }
     try {
       const outgoing = edgeRequestFor(response, client, this.#secrets);
-      if (response.req.headers.expect !== undefined) response.sendInterim(100);
-      response.once("close", () => response.watcher?.onReplyClosed());
+      if (response.req.headers.expect !== undefined) response.sendInterim(100, []);
+      response.on("close", () => response.watcher?.onReplyClosed());
       new Forwarding(outgoing, this.#target, response).start();
     } catch (error) {
-      replyWithError(
-        response,
+      response.sendError(
         error instanceof CulvertError ? error : new CulvertError(relayErrors.BAD_REQUEST),
+        true,
       );
     }
   }

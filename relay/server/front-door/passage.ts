@@ -10,11 +10,11 @@ import { Forwarding, type Outgoing, type ReplyWriter } from "../proxy/forwarding
 import { policyLines, upgradeLines } from "../proxy/headers.ts";
 import { PeerTarget } from "../proxy/peer-target.ts";
 import type { ProxyHost } from "../proxy/port.ts";
-import { bodyOf } from "../proxy/request-body.ts";
 import type { ProxyResponse } from "../proxy/response.ts";
 import { Search } from "../proxy/search.ts";
 import { cameThroughProxy } from "../proxy/sign-in.ts";
 import { serveTcp } from "../proxy/tcp.ts";
+import type { Visitor } from "../proxy/visitor.ts";
 import type { RelayExchange } from "./exchange.ts";
 import { FieldList, toWire } from "./field-list.ts";
 import { RelayReply } from "./reply.ts";
@@ -29,7 +29,7 @@ export class Passage implements ReplyWriter {
   watcher: ReplyWriter["watcher"] = undefined;
   readonly #relay: ProxyHost;
   readonly #exchange: RelayExchange;
-  readonly #out: ProxyResponse;
+  readonly #out: Visitor;
   readonly #run: Run;
   readonly #reroute: ((exchange: RelayExchange) => void) | undefined;
   #forwarding: Forwarding | undefined = undefined;
@@ -81,7 +81,8 @@ export class Passage implements ReplyWriter {
     const call = callOf(this.#exchange, route);
     out.call = call;
     if (call.raw) {
-      serveTcp(relay, relay.proxy.router, call, out).catch((error) => this.#fail(error));
+      // The door takes a raw call only with an Upgrade header, which is HTTP/1's alone.
+      serveTcp(relay, relay.proxy.router, call, out as ProxyResponse).catch((error) => this.#fail(error));
       return;
     }
     const outgoing = outgoingOf(this.#exchange, call, relay.config.proxy.http.read_timeout);
@@ -254,7 +255,7 @@ function outgoingOf({ headers, heldBody, response }: RelayExchange, call: Call, 
   const { req: request, upgrading } = response;
   const body = heldBody
     ? { stream: Readable.from([Buffer.from(heldBody)]), length: heldBody.length }
-    : bodyOf(request, { stallMs });
+    : response.bodySource({ stallMs });
   const length = body ? body.length : request.headers["content-length"];
   let lines = policyLines(headers.list, heldBody !== undefined);
   if (length !== undefined) lines += `Content-Length: ${length}\r\n`;

@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
 import type { AccessLogConfig } from "../../config/access-log.ts";
 import { headerFilter, withoutQuery } from "../../http1/logged-headers.ts";
-import type { ProxyResponse } from "./response.ts";
+import type { Visitor } from "./visitor.ts";
 
-export type AccessLog = (reply: ProxyResponse, status: number, durationMs: number) => void;
+export type AccessLog = (reply: Visitor, status: number, durationMs: number) => void;
 
 /** One line for each HTTP request, with Piko's fields. Undefined when it is off. */
 export function createAccessLog(config: AccessLogConfig, parent: Logger): AccessLog | undefined {

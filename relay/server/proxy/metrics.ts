@@ -1,7 +1,7 @@
 import type { Metric, Registry } from "prom-client";
 import type { UpstreamRegistry } from "../upstream/registry.ts";
-import type { ProxyResponse } from "./response.ts";
 import type { Router } from "./router.ts";
+import type { Visitor } from "./visitor.ts";
 
 type Labels = Record<string, string | number>;
 
@@ -52,7 +52,7 @@ class Tally {
   }
 }
 
-function requestBytes({ req: { url = "", rawHeaders, headers } }: ProxyResponse): number {
+function requestBytes({ req: { url = "", rawHeaders, headers } }: Visitor): number {
   let bytes = url.length + Number(headers["content-length"] ?? 0);
   for (const text of rawHeaders) bytes += text.length;
   return bytes;
@@ -116,7 +116,7 @@ export class ProxyMetrics {
     );
   }
 
-  record(reply: ProxyResponse, status: number, durationMs: number): void {
+  record(reply: Visitor, status: number, durationMs: number): void {
     const { method = "" } = reply.req;
     let byStatus = this.#latencies.get(method);
     if (!byStatus) {

@@ -19,6 +19,7 @@ import { ProxyResponse } from "./response.ts";
 import type { Router } from "./router.ts";
 import { Search } from "./search.ts";
 import { serveTcp } from "./tcp.ts";
+import type { Visitor } from "./visitor.ts";
 import { preferWholeHost } from "./whole-host.ts";
 
 /** As in nginx: the client left before there was an answer. */
@@ -38,7 +39,7 @@ export class ProxyPort {
   readonly #authenticator: Authenticator | undefined;
   readonly #metrics: ProxyMetrics;
   readonly #accessLog: AccessLog | undefined;
-  readonly #replyClosed: (this: ProxyResponse) => void;
+  readonly #replyClosed: (this: Visitor) => void;
 
   /** Requests wait for `started`, since until then the relay does not know the cluster. */
   constructor(relay: TunnelHost, router: Router, started: Promise<void>) {
@@ -50,8 +51,8 @@ export class ProxyPort {
     this.#authenticator = createAuthenticator("proxy", proxy);
     this.#metrics = new ProxyMetrics(relay.metrics, relay.upstreams, router);
     this.#accessLog = createAccessLog(proxy.access_log, relay.log);
-    const finish = (reply: ProxyResponse): void => this.#finish(reply);
-    this.#replyClosed = function (this: ProxyResponse): void {
+    const finish = (reply: Visitor): void => this.#finish(reply);
+    this.#replyClosed = function (this: Visitor): void {
       finish(this);
     };
     this.server = createPortServer("proxy", proxy.tls, relay.log, {
@@ -81,7 +82,7 @@ export class ProxyPort {
   }
 
   /** Counts a request as in flight, and logs it when it is over. */
-  track(reply: ProxyResponse): void {
+  track(reply: Visitor): void {
     this.#metrics.inFlight++;
     reply.relay = this.#relay;
     reply.on("close", this.#replyClosed);
@@ -159,7 +160,7 @@ export class ProxyPort {
     else reply.sendError(new CulvertError(routingErrors.INTERNAL), false);
   }
 
-  #finish(reply: ProxyResponse): void {
+  #finish(reply: Visitor): void {
     reply.watcher?.onReplyClosed();
     this.lastActiveMs = performance.now();
     const status = reply.fields ? reply.statusCode : clientGoneStatus;

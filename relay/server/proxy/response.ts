@@ -11,13 +11,15 @@ import { answerOn, closeAfterResponseBy, hasBody, type ProxyRequest } from "../l
 import { closeGently } from "../listen/refusal.ts";
 import { type Call, forwardedHeader, mayForward } from "./call.ts";
 import type { ReplyWriter } from "./forwarding.ts";
+import { type BodySource, bodyOf } from "./request-body.ts";
+import type { Visitor } from "./visitor.ts";
 
 const nothing = Buffer.alloc(0);
 /** Up to this size, a body is cheaper to send in one string with its head. */
 const joinBytes = 1024;
 
 /** The answer to one HTTP/1 request, on the proxy port or a public port. */
-export class ProxyResponse extends ServerResponse<ProxyRequest> implements ReplyWriter {
+export class ProxyResponse extends ServerResponse<ProxyRequest> implements Visitor {
   readonly startedAtMs = performance.now();
   /** Undefined if the request was refused before it was understood. */
   call: Call | undefined = undefined;
@@ -42,6 +44,16 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> implements Reply
     socket.on("error", ignore).on("end", abandonSocket);
     reply.on("finish", () => closeGently(socket));
     return reply;
+  }
+
+  bodySource(options: Omit<BodySource, "stream" | "length">): BodySource | undefined {
+    return bodyOf(this.req, options);
+  }
+
+  dropIfStalled(limitMs: number): void {
+    this.setTimeout(limitMs, () => {
+      if (!this.req.complete || this.writableNeedDrain) this.destroy();
+    });
   }
 
   /** Takes the socket for another protocol. The reply counts as open until the socket closes. */
