@@ -67,6 +67,15 @@ describe("a sign-in", () => {
     expect(await statusWith(await signIn(` ${env.CULVERT_API_KEY}\n`))).toBe(200);
   });
 
+  test("works through a relay's public port", async () => {
+    const link = ["--edge.url", `http://127.0.0.1:${port}`, "--edge.secret", env.CULVERT_EDGE_SECRET];
+    const relay = await startRelay([...link, "--ports.http.bind-addr", "127.0.0.1:0"]);
+    onTestFinished(() => relay.stop());
+    const headers = { ...(await signIn()), host: new URL(dashboard).host, origin: dashboard };
+    const reply = await request(`http://${relay.addresses.http}/data/session`, { headers });
+    expect([reply.status, reply.json().subject]).toEqual([200, "CULVERT_API_KEY"]);
+  });
+
   test("needs its own cookie and its own proof, and is not hidden by another cookie", async () => {
     const [one, other] = [await signIn(), await signIn()];
     expect(await statusWith({ cookie: one.cookie })).toBe(401);

@@ -2,8 +2,11 @@ import type { Form } from "../../../../shared/definition/form.ts";
 
 /** What the dashboard's own routes and its browser code agree on. All else is the management API. */
 
-/** Carries the half of a sign-in that is not in the cookie. See worker/dashboard/session.ts. */
-export const proofHeader = "x-culvert-proof";
+/**
+ * Carries the half of a sign-in that is not in the cookie. See worker/dashboard/session.ts. It must not start
+ * with `internalPrefix`, or a relay's public port would drop it.
+ */
+export const proofHeader = "culvert-proof";
 
 /** One part of an endpoint configuration, under its name in the API. */
 export interface ModuleForm extends Form {
