@@ -29,12 +29,13 @@ function handshakeStatus(token) {
   }).finally(() => socket.terminate());
 }
 
-test("kill -9 of the edge loses no acknowledged write and no tunnel, and lets no new token in", async () => {
+test("kill -9 of the edge loses no acknowledged write and no tunnel, and lets no revoked token in", async () => {
   const { id, token } = await create(stack, "credentials");
   await relay.agent("steady", service.port, ["--connect.token", token]);
   const { tunnels } = await done(stack, "GET", "/tunnels");
   const revoked = await create(stack, "credentials");
   await done(stack, "DELETE", `/credentials/${revoked.id}`);
+  expect(await handshakeStatus(revoked.token)).toBe(401);
 
   const acknowledged = [];
   const writer = async () => {
@@ -45,7 +46,7 @@ test("kill -9 of the edge loses no acknowledged write and no tunnel, and lets no
   };
   await Promise.allSettled(Array.from({ length: 8 }, writer));
   await stack.dev.exited;
-  expect(await handshakeStatus(token)).toBe(503);
+  expect([await handshakeStatus(token), await handshakeStatus(revoked.token)]).toEqual([101, 503]);
 
   stack = await startStack({ state: stack.state, port: new URL(stack.edge).port });
   const stored = (await done(stack, "GET", "/ip_policies")).ip_policies.map((policy) => policy.id);

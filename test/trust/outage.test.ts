@@ -27,6 +27,8 @@ beforeAll(async () => {
   const edge = new URL(stack.api);
   network = await startService((incoming, response) => {
     const { method, url, headers } = incoming;
+    // With no copy, the relay must ask for each rule.
+    if (url.endsWith("/copy")) return response.writeHead(503).end();
     if (failing && url.endsWith(failing.call)) {
       failing.times++;
       return response.writeHead(503).end();

@@ -15,6 +15,7 @@ beforeEach(() => {
     down: false,
     revoked: new Set(),
     batches: [],
+    copy: { refresh: async () => false, current: undefined },
     /** Holds back the next answer, once it has been worked out. */
     delayMs: 0,
     async call(_path, claims) {
@@ -40,6 +41,7 @@ test("a token revoked while its admission is under way is still caught", async (
   const late = tunnel("cr_1");
   edge.delayMs = 100;
   const admitted = guard.admit(late);
+  await vi.advanceTimersByTimeAsync(0);
   edge.revoked.add("cr_1");
   guard.recheck();
   await vi.advanceTimersByTimeAsync(100);
@@ -47,7 +49,7 @@ test("a token revoked while its admission is under way is still caught", async (
   expect(late.close).toHaveBeenCalledOnce();
 });
 
-test("with the edge down, tunnels stay, new ones are refused, and the check is made once it is back", async () => {
+test("with the edge down and no copy, tunnels stay, new ones are refused, and the check is made once it is back", async () => {
   const live = tunnel("cr_1");
   await guard.admit(live);
   edge.down = true;

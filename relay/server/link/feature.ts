@@ -3,8 +3,8 @@ import { digestText } from "../../../shared/crypto.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import { Granted } from "../../access/granted.ts";
 import type { Feature } from "../core/context.ts";
+import { Granted } from "../core/granted.ts";
 import { allowsAgentAt, TunnelGuard } from "./access-guard.ts";
 import { ConnectionReporter } from "./connection-reporter.ts";
 

@@ -50,6 +50,12 @@ export function edgeDirectory(edge: EdgeLink): Directory {
     );
   }
 
+  /** An edge that wakes up may still lease a port to a tunnel that was refused meanwhile. */
+  async function giveBack(owner: string, late: AddressGrant | null): Promise<void> {
+    if (!late?.fresh || !late.leasedAtMs) return;
+    await edge.call("ports/release", { owner, leasedAtMs: late.leasedAtMs });
+  }
+
   const fromCopy =
     <Value>(path: string, read: (copy: Copy, key: string) => Promise<Value>) =>
     (keys: string[]): Promise<Value[]> => {
@@ -63,8 +69,13 @@ export function edgeDirectory(edge: EdgeLink): Directory {
     async claim(claim): Promise<AddressGrant | null> {
       const copy = edge.copy.current;
       if (!copy) return edge.call("ports/claim", claim);
-      const grant = await ask<AddressGrant | null>("ports/claim", claim);
-      return grant === undefined ? earlierGrant(copy, claim) : grant;
+      let asked: Promise<AddressGrant | null> | undefined;
+      const grant = await edge
+        .whileAnswering(() => (asked = edge.call<AddressGrant | null>("ports/claim", claim)))
+        .catch(unlessUnavailable);
+      if (grant !== undefined) return grant;
+      asked?.then((late) => giveBack(claim.owner, late)).catch(() => {});
+      return earlierGrant(copy, claim);
     },
     release: (lease) => edge.call("ports/release", lease),
   };

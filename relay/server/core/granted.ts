@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { BoundedMap } from "../../shared/cache/bounded-map.ts";
-import { CulvertError } from "../../shared/errors/error.ts";
-import { relayLimits } from "../../shared/limits/relay.ts";
-import { forNow } from "../../shared/restorable.ts";
+import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
+import { CulvertError } from "../../../shared/errors/error.ts";
+import { relayLimits } from "../../../shared/limits/relay.ts";
+import { forNow } from "../../../shared/restorable.ts";
 
 /** Remembers what the edge has granted, so that an agent which goes by status alone outlasts a restore. */
 export class Granted {
