@@ -2,6 +2,8 @@ import { type Context, type Handler, Hono } from "hono";
 import { endpointHeaderOf } from "../shared/catalogue/names.ts";
 import type { Settings } from "../shared/edge-variables.ts";
 import { hostnameOf, isIpHostname, tcpPath } from "../shared/endpoint.ts";
+import { CulvertError } from "../shared/errors/error.ts";
+import { relayErrors } from "../shared/errors/relay.ts";
 import { linkPath } from "../shared/link/messages.ts";
 import type { Client } from "../shared/pipeline/exchange.ts";
 import { redirectToHttps, viaTlsBalancer } from "../shared/pipeline/https.ts";
@@ -34,6 +36,9 @@ export const app = new Hono<Edge>({ getPath: (request, options) => surfaceOf(req
   )
   // Relays sign their calls, and follow no redirect.
   .all("/link", (c) => enter(link, c))
+  .all("/whole-server", () => {
+    throw new CulvertError(relayErrors.BAD_REQUEST, "the edge cannot pass on the target *");
+  })
   .all("/misconfigured", (c) => {
     settingsOf(c.env);
     return c.notFound();
@@ -50,6 +55,8 @@ function surfaceOf(request: Request, env: Env): string {
   }
   const { hosts, url } = settings;
   const { host, target } = clientFor(request, env);
+  // workerd joins the target of `OPTIONS *` to the host.
+  if (target === "*" || host.endsWith("*")) return "/whole-server";
   const hostname = hostnameOf(host);
   // An endpoint's page must never be shown on these two origins, whatever headers come with the request.
   if (hostname === hosts.dashboard) return "/dashboard";

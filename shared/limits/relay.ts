@@ -53,4 +53,8 @@ export const relayLimits = {
   rememberedGrants: 200_000,
   /** A relay's log text that waits for a slow reader. Lines past it are dropped and counted. */
   logBacklogBytes: 8 * 1024 * 1024,
+  /** The body of a request to switch protocols. With a larger one, it is served as plain HTTP. */
+  upgradeBodyBytes: 64 * 1024,
+  /** The time in which that body must arrive. */
+  upgradeBodyMs: 10_000,
 } as const;

@@ -27,6 +27,6 @@ export function redirectToHttps(
 ): Answer | undefined {
   const port = httpsPortFor(request, client, edgeUrl);
   if (!port) return undefined;
-  const location = `https://${hostnameOf(client.host)}${port === 443 ? "" : `:${port}`}${client.target}`;
+  const location = `https://${hostnameOf(client.host)}${port === 443 ? "" : `:${port}`}${client.target === "*" ? "" : client.target}`;
   return { status: 308, headers: [["location", location]], body: null };
 }

@@ -14,6 +14,7 @@ import { tcp } from "./lines/tcp.ts";
 import { timing } from "./lines/timing.ts";
 import { tunnels } from "./lines/tunnels.ts";
 import { webSockets } from "./lines/websockets.ts";
+import { wholeHttp } from "./lines/whole-http.ts";
 import { type Path, type PathName, startPath } from "./paths.ts";
 import { type Site, startSite } from "./site.ts";
 
@@ -39,6 +40,7 @@ export function describeTraffic(name: PathName) {
     targets,
     headers,
     replies,
+    wholeHttp,
     sloppyHeads,
     signIns,
     streams,

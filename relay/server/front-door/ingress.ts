@@ -105,10 +105,10 @@ export class Ingress {
   }
 
   #serve(response: ProxyResponse): void {
-    const { headers, socket, url: target = "" } = response.req;
+    const { method, headers, socket, url: target = "" } = response.req;
     const secured = this.#secured.get(socket);
     const host = headers.host ?? secured?.serverName ?? "";
-    if (!validHost.test(host) || !target.startsWith("/")) {
+    if (!validHost.test(host) || !(target.startsWith("/") || (target === "*" && method === "OPTIONS"))) {
       const detail = "expected a Host header, and a target that starts with /";
       return void replyWithError(response, new CulvertError(relayErrors.BAD_REQUEST, detail));
     }
@@ -172,7 +172,7 @@ export class Ingress {
     const port = ownHostsOf(this.#edge.baseDomain).includes(hostname) && publicTlsPort(this.#relay);
     // Behind a balancer that ends TLS, the redirect would loop.
     if (!port || forwardedScheme(req.headers["x-forwarded-proto"] as string) === "https") return undefined;
-    return `https://${hostname}${port === 443 ? "" : `:${port}`}${target}`;
+    return `https://${hostname}${port === 443 ? "" : `:${port}`}${target === "*" ? "" : target}`;
   }
 
   /** A challenge that is not ours may be the service's own. Strangers can ask, and each call is work for the Store. */

@@ -14,7 +14,7 @@ import type { ProxyResponse } from "../proxy/response.ts";
 import { Search } from "../proxy/search.ts";
 import { cameThroughProxy } from "../proxy/sign-in.ts";
 import { serveTcp } from "../proxy/tcp.ts";
-import type { Visitor } from "../proxy/visitor.ts";
+import type { Visitor, VisitorRequest } from "../proxy/visitor.ts";
 import type { RelayExchange } from "./exchange.ts";
 import { FieldList, toWire } from "./field-list.ts";
 import { RelayReply } from "./reply.ts";
@@ -47,7 +47,7 @@ export class Passage implements ReplyWriter {
     this.#out = exchange.response;
     this.#run = new Run(steps, exchange);
     this.#reroute = reroute;
-    this.upgrading = this.#out.upgrading;
+    this.upgrading = this.#out.upgrading && maySwitch(this.#out.req);
     this.#out.watcher = this;
   }
 
@@ -85,7 +85,7 @@ export class Passage implements ReplyWriter {
       serveTcp(relay, relay.proxy.router, call, out as ProxyResponse).catch((error) => this.#fail(error));
       return;
     }
-    const outgoing = outgoingOf(this.#exchange, call, relay.config.proxy.http.read_timeout);
+    const outgoing = outgoingOf(this.#exchange, call, this.upgrading, relay.config.proxy.http.read_timeout);
     this.#forwarding = new Forwarding(outgoing, new Search(relay.proxy.router, call), this);
     this.#forwarding.start();
   }
@@ -225,6 +225,14 @@ export class Passage implements ReplyWriter {
   }
 }
 
+/**
+ * No step sees what follows a switch. So there is none to more HTTP, and none on OPTIONS, which a guard may let
+ * through for a browser's preflight.
+ */
+function maySwitch({ method, headers }: VisitorRequest): boolean {
+  return method !== "OPTIONS" && !/(^|,)\s*(tls|https?)\b/i.test(headers.upgrade ?? "");
+}
+
 function callOf(
   { client, request, headers, host, pinnedHeaders, response, raw, wantsTiming }: RelayExchange,
   route: Route,
@@ -251,8 +259,13 @@ function callOf(
   };
 }
 
-function outgoingOf({ headers, heldBody, response }: RelayExchange, call: Call, stallMs: number): Outgoing {
-  const { req: request, upgrading } = response;
+function outgoingOf(
+  { headers, heldBody, response }: RelayExchange,
+  call: Call,
+  upgrading: boolean,
+  stallMs: number,
+): Outgoing {
+  const request = response.req;
   const body = heldBody
     ? { stream: Readable.from([Buffer.from(heldBody)]), length: heldBody.length }
     : response.bodySource({ stallMs });

@@ -4,7 +4,7 @@ import { Server as TlsServer } from "node:tls";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import { isAnswering } from "./node-http.ts";
+import { hasBody, isAnswering, ProxyRequest } from "./node-http.ts";
 import { refuseMalformed, refuseSocket } from "./refusal.ts";
 
 const sweepMs = 250;
@@ -62,8 +62,36 @@ export function takeRequests<Response extends ServerResponse>(
     clients.delete(socket);
     // An upgrade pipelined behind another request has no place to put its answer.
     if (isAnswering(socket)) socket.destroy();
-    else if (!refusedForHeaders(request)) upgrade(request, socket, head);
+    else if (refusedForHeaders(request)) return;
+    else if (request instanceof ProxyRequest && hasBody(request)) {
+      readUpgradeBody(request, head, (rest) => upgrade(request, socket, rest));
+    } else upgrade(request, socket, head);
   });
+}
+
+/** Takes the body from the socket, and calls `then` with what came after it. */
+function readUpgradeBody(request: ProxyRequest, head: Buffer, then: (rest: Buffer) => void): void {
+  const { socket } = request;
+  const length = Number(request.headers["content-length"]);
+  const pieces: Buffer[] = [];
+  let size = 0;
+  const leave = (): void => void socket.destroy();
+  const timer = setTimeout(leave, relayLimits.upgradeBodyMs).unref();
+  const take = (): void => {
+    for (let piece: Buffer | null = socket.read(); piece; piece = socket.read()) {
+      pieces.push(piece);
+      size += piece.length;
+      if (size < length) continue;
+      clearTimeout(timer);
+      socket.off("readable", take).off("end", leave);
+      const bytes = Buffer.concat(pieces);
+      request.upgradeBody = bytes.subarray(0, length);
+      then(bytes.subarray(length));
+      return;
+    }
+  };
+  socket.unshift(head);
+  socket.on("error", leave).on("end", leave).on("readable", take);
 }
 
 function refusedForHeaders(request: IncomingMessage): boolean {

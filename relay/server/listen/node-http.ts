@@ -2,23 +2,33 @@
 import { IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import { relayLimits } from "../../../shared/limits/relay.ts";
 
 export function hasBody({ headers }: Pick<IncomingMessage, "headers">): boolean {
   const length = headers["content-length"];
   return headers["transfer-encoding"] !== undefined || (length !== undefined && Number(length) > 0);
 }
 
+/** Docker, for one, sends a little JSON with its request to switch protocols. */
+function mayPrecedeUpgrade({ headers }: IncomingMessage): boolean {
+  const small = Number(headers["content-length"]) <= relayLimits.upgradeBodyBytes;
+  return small && headers.expect === undefined && headers.upgrade?.toLowerCase() !== "websocket";
+}
+
 /**
  * Node hands over the socket of any request with an Upgrade header, its body unread. Clients that merely
- * offer HTTP/2 that way, or that send a body, are served as plain HTTP instead. Node 20 has no option for it.
+ * offer HTTP/2 that way, or that send a large body, are served as plain HTTP instead. Node 20 has no option for it.
  */
 export class ProxyRequest extends IncomingMessage {
   // Not a # field: Node's constructor sets `upgrade` before those exist.
   declare private offersUpgrade: boolean;
 
+  /** The body of a request whose socket was handed over. Node gives such a request none. */
+  upgradeBody: Buffer | undefined = undefined;
+
   get upgrade(): boolean {
     if (!this.offersUpgrade || this.method === "CONNECT") return this.offersUpgrade;
-    return !hasBody(this) && !/\bh2c?\b/i.test(this.headers.upgrade ?? "");
+    return (!hasBody(this) || mayPrecedeUpgrade(this)) && !/\bh2c?\b/i.test(this.headers.upgrade ?? "");
   }
 
   set upgrade(offered: boolean) {

@@ -70,6 +70,15 @@ export function policyLines(fields: string[], hasBodyInHand: boolean): string {
   return lines;
 }
 
+/** No module has seen a request's trailers, and some servers take them for headers. So none may say who calls. */
+export function trailerFields(trailers: string[]): string[] {
+  return trailers.flatMap((name, index) => {
+    const passes =
+      index % 2 === 0 && kinds.get(name) === "plain" && !/^(authorization|cookie|forwarded)$/i.test(name);
+    return passes ? [name, trailers[index + 1] as string] : [];
+  });
+}
+
 export function upgradeLines(protocol: string | undefined): string {
   return `Connection: Upgrade\r\nUpgrade: ${protocol}\r\n`;
 }

@@ -1,14 +1,17 @@
-import type { IncomingMessage } from "node:http";
-import type { Duplex, Readable } from "node:stream";
+import { type Duplex, Readable } from "node:stream";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import { hasBody } from "../listen/node-http.ts";
+import { fieldLines } from "../../http1/response-head.ts";
+import { hasBody, type ProxyRequest } from "../listen/node-http.ts";
 import type { Connection } from "./connection.ts";
 import { EndMarkFilter } from "./end-mark.ts";
+import { trailerFields } from "./headers.ts";
 
 export interface BodySource {
   stream: Readable;
   /** Undefined if it is to be sent in chunks. */
   length: number | undefined;
+  /** Names and values in turn, once the stream has ended. They are sent only with chunks. */
+  trailers?(): string[] | undefined;
   /** What the edge put after it. */
   endMark?: string;
   /** How long the visitor may owe bytes and send none, until the reply begins. Unlimited if 0 or unset. */
@@ -19,12 +22,15 @@ export interface BodySource {
 
 /** The body of an HTTP/1 request, in the framing that it came in. */
 export function bodyOf(
-  request: IncomingMessage,
+  request: ProxyRequest,
   options: Omit<BodySource, "stream" | "length">,
 ): BodySource | undefined {
   if (!hasBody(request)) return undefined;
   const { "transfer-encoding": encoding, "content-length": length } = request.headers;
-  return { stream: request, length: encoding === undefined ? Number(length) : undefined, ...options };
+  if (encoding !== undefined)
+    return { stream: request, length: undefined, trailers: () => request.rawTrailers, ...options };
+  const stream = request.upgradeBody ? Readable.from([request.upgradeBody]) : request;
+  return { stream, length: Number(length), ...options };
 }
 
 /**
@@ -39,6 +45,7 @@ export class RequestBody {
   readonly #request: Readable;
   readonly #visitor: Duplex;
   readonly #chunked: boolean;
+  readonly #trailers: BodySource["trailers"];
   readonly #onProgress: () => void;
   #kept: Buffer[] | undefined;
   #sink: Duplex | undefined = undefined;
@@ -47,13 +54,14 @@ export class RequestBody {
   #stallTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
-    { stream: request, length, endMark, once }: BodySource,
+    { stream: request, length, trailers, endMark, once }: BodySource,
     visitor: Duplex,
     onProgress: () => void,
   ) {
     this.#request = request;
     this.#visitor = visitor;
     this.#onProgress = onProgress;
+    this.#trailers = trailers;
     this.#chunked = length === undefined;
     this.#kept = once ? undefined : [];
     this.small = length !== undefined && length <= relayLimits.replayBytes;
@@ -163,6 +171,7 @@ export class RequestBody {
   }
 
   #writeEnd(sink: Duplex): void {
-    if (this.#chunked) sink.write("0\r\n\r\n");
+    if (this.#chunked)
+      sink.write(`0\r\n${fieldLines(trailerFields(this.#trailers?.() ?? []))}\r\n`, "latin1");
   }
 }

@@ -71,8 +71,17 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> implements Visit
     return socket;
   }
 
-  sendInterim(status: number, _fields?: string[]): void {
-    if (status === 100 && this.req.httpVersionMinor > 0) this.writeContinue();
+  /** A 102 is how relays tell each other that an upload was taken, and the edge's runtime reads no other. */
+  sendInterim(status: number, fields: string[] = []): void {
+    if (this.req.httpVersionMinor === 0) return;
+    if (status === 100) this.writeContinue();
+    else if (status !== 102 && this.call?.from !== "edge") {
+      // `writeEarlyHints` takes only one status, and throws at a Link that it does not like.
+      this.socket?.write(
+        `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${fieldLines(fields)}\r\n`,
+        "latin1",
+      );
+    }
   }
 
   sendTaken(): void {
