@@ -41,8 +41,12 @@ export const eventLimits = {
   filterPatternInstructions: 500,
   /** Characters times pattern size that a filter may match for one event. Past this, the event is kept. */
   filterPatternSteps: 1_000_000,
-  /** Closed connections that a relay holds for the edge. More are dropped and counted. */
-  relayConnections: 20_000,
-  /** Closed connections that a relay reports in one call. */
-  reportConnections: 500,
+  /** Events, captures and tallies of traffic that a relay holds for the edge. More are dropped and counted. */
+  relayReports: 20_000,
+  /** The same, as JSON. */
+  relayBytes: 16 * 1024 * 1024,
+  /** Those that a relay reports in one call. */
+  callReports: 500,
+  /** The size at which a relay adds no more of them to one call. */
+  callBytes: 512 * 1024,
 } as const;

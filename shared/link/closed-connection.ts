@@ -22,7 +22,7 @@ const connectionSchema = z.object({
 export type ConnectionReport = z.infer<typeof connectionSchema>;
 
 export const connectionBatchSchema = z.object({
-  connections: z.array(connectionSchema).max(eventLimits.reportConnections),
+  connections: z.array(connectionSchema).max(eventLimits.callReports),
   /** Connections that the relay had no room for since its last report. */
   lost: z.int().min(0),
 });

@@ -32,6 +32,22 @@ export async function sendMany(stack, endpoint, count, headers) {
   agent.destroy();
 }
 
+/** The value of one of a relay's metrics. `series` is its name and labels. */
+export async function metric(relay, series) {
+  const { text } = await request(`${relay.admin}/metrics`);
+  return Number(
+    text
+      .split("\n")
+      .find((line) => line.startsWith(`${series} `))
+      .slice(series.length),
+  );
+}
+
+/** How many requests to the relay's public port were decided by "relay", or by "edge". */
+export function decidedBy(stack, who) {
+  return metric(stack.relays[0], `culvert_front_door_requests_total{decided_by="${who}"}`);
+}
+
 export function drained({ delivery }, settled) {
   return until(async () => {
     const state = await delivery();

@@ -11,7 +11,7 @@ import { inspectorLimits } from "../../shared/limits/inspector.ts";
 import { request, startService } from "../harness/http.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
-import { call, sendMany } from "./calls.ts";
+import { call, decidedBy, sendMany } from "./calls.ts";
 
 let stack;
 let service;
@@ -41,7 +41,7 @@ beforeAll(async () => {
     response.statusCode = Number(headers["x-status"] ?? 200);
     response.end(body);
   });
-  stack = await startStack({ env: { CULVERT_TRAFFIC_STATS: "off" } });
+  stack = await startStack({ env: { CULVERT_INSPECT: "on", CULVERT_TRAFFIC_STATS: "off" } });
   await Promise.all([
     stack.agent("app", service.port),
     stack.agent("guarded", service.port, ["--basic-auth", "ann:correct-horse"]),
@@ -205,9 +205,18 @@ describe.concurrent("the inspector", () => {
   });
 });
 
+test.runIf(process.env.FRONT_DOOR === "relay")(
+  "the relay decided all but the request with no agent",
+  async () => {
+    expect(await decidedBy(stack, "relay")).toBeGreaterThan(0);
+    expect(await decidedBy(stack, "edge")).toBe(1);
+  },
+);
+
 test("it can be turned off for an endpoint, and so can the charts", async () => {
   await call(stack, "PUT", "/inspector/Private", { enabled: false });
   expect(await call(stack, "GET", "/inspector/private")).toEqual({ endpoint: "private", enabled: false });
+  await stack.agent("private", service.port);
   await request(stack.url("private"));
   await captured("app", "/later");
   expect((await list("private")).requests).toEqual([]);
@@ -218,6 +227,7 @@ test("it can be turned off for an endpoint, and so can the charts", async () => 
 });
 
 test("it keeps only the latest requests, and counts those that came too fast", async () => {
+  await stack.agent("busy", service.port);
   let sent = 0;
   for (let page = await list("busy"); page.cursor <= inspectorLimits.endpointRequests; ) {
     await sendMany(stack, "busy", 200);

@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { countRequest, emptyTally } from "../../worker/events/stats/histogram.ts";
+import { countRequest, emptyTally } from "../../shared/tally.ts";
 import { TrafficStats } from "../../worker/events/stats/traffic-stats.ts";
 
 /** Gives each batch to a new `TrafficStats` over the same storage, as hibernation does. */

@@ -6,7 +6,7 @@ import { echo, lookupLocalhost, openRequest, request, startService } from "../ha
 import { connectWebSocket, tcpServer } from "../harness/sockets.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
-import { call, sendMany, subscribe } from "./calls.ts";
+import { call, decidedBy, sendMany, subscribe } from "./calls.ts";
 import { startHook } from "./stand-ins.ts";
 
 const large = randomBytes(3_000_000);
@@ -111,6 +111,12 @@ describe.concurrent("an event", () => {
     ]);
   });
 
+  test("shows a header's bytes as UTF-8", async () => {
+    const headers = { "x-name": Buffer.from("Zoë 李").toString("latin1") };
+    await request(stack.url("plain", "/letters"), { headers });
+    expect((await eventFor("/letters")).http.request.headers["X-Name"]).toEqual(["Zoë 李"]);
+  });
+
   test("tells of a closed TCP connection", async () => {
     const server = tcpServer((socket) => socket.once("data", () => socket.end("pong!!")));
     await once(server.listen(0, "127.0.0.1"), "listening");
@@ -197,6 +203,24 @@ describe.concurrent.each(["plain", "inspected"])("while %s traffic is watched", 
     await until(() => reply.destroyed, "the service to see the client leave", 10_000);
     expect((await eventFor(path)).http.response).toMatchObject({ status_code: 0, cut_short: true });
   });
+});
+
+test("a raw dial that an IP rule blocks is told as a closed connection", async () => {
+  await stack.agent("fenced", service.port, ["--cidr-deny", "127.0.0.0/8"], { protocol: "tcp" });
+  const socket = connectWebSocket(`${stack.edge.replace("http", "ws")}/_piko/v1/tcp/fenced`, {
+    lookup: lookupLocalhost,
+  });
+  expect(`${await once(socket, "error")}`).toContain("403");
+  const event = await until(() => all.events.find(({ object }) => object.endpoint === "fenced"));
+  expect(event).toMatchObject({
+    event_type: "tcp_connection_closed.v0",
+    object: { conn: { bytes_in: 0, client_ip: "127.0.0.1" }, ip_policy: { decision: "block" } },
+  });
+});
+
+test.runIf(process.env.FRONT_DOOR === "relay")("the relay decided every request so far", async () => {
+  expect(await decidedBy(stack, "relay")).toBeGreaterThan(0);
+  expect(await decidedBy(stack, "edge")).toBe(0);
 });
 
 test("the charts count requests and errors by endpoint, but not by names that nobody serves", async () => {

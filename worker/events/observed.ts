@@ -1,15 +1,7 @@
+import type { BodyFacts } from "../../shared/link/reports.ts";
 import type { Exchange } from "../../shared/pipeline/exchange.ts";
 
-/** What was seen of one body. It fills in as the body passes. */
-export interface ObservedBody {
-  /** Its declared length, or else the bytes that have passed. */
-  bytes: number;
-  /** Undefined while it is passing, and when it was not watched. */
-  endedAtMs: number | undefined;
-  /** It is still passing. */
-  open: boolean;
-  /** It failed, or its reader left, before its end. */
-  cutShort: boolean;
+export interface ObservedBody extends BodyFacts {
   /** Its first bytes, for the inspector. */
   kept: Uint8Array[];
 }
@@ -22,6 +14,8 @@ export interface ObservedExchange
 
 /** One request and its response, once they are over. */
 export interface Observed {
+  /** Given by the relay that reported it, which may report it twice. */
+  id?: string;
   exchange: ObservedExchange;
   /** 0 when the client left before there was a response. */
   status: number;

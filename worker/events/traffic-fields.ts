@@ -1,6 +1,7 @@
 import { NameCache } from "../../shared/cache/name-cache.ts";
 import { internalPrefix } from "../../shared/headers.ts";
 import type { ConnectionReport } from "../../shared/link/closed-connection.ts";
+import { serverOf } from "../../shared/link/reports.ts";
 import { moduleNotes } from "../../shared/policy/policy.ts";
 import type { Field, FieldTable } from "./fields.ts";
 import { maskHeader, maskQuery } from "./masking.ts";
@@ -30,13 +31,6 @@ function query({ client: { target } }: ObservedExchange): string {
   return mark < 0 ? "" : maskQuery(target.slice(mark + 1));
 }
 
-export function serverOf({ client: { host, scheme } }: ObservedExchange): { name: string; port: number } {
-  const colon = host.lastIndexOf(":");
-  if (colon > host.lastIndexOf("]"))
-    return { name: host.slice(0, colon).toLowerCase(), port: Number(host.slice(colon + 1)) || 0 };
-  return { name: host.toLowerCase(), port: scheme === "https" ? 443 : 80 };
-}
-
 function noted([name, type]: [string, "string" | "int"]): [string, Field<Observed>] {
   return [name, [type, ({ exchange }) => exchange.notes[name]]];
 }
@@ -49,8 +43,8 @@ export const httpFields: FieldTable<Observed> = {
   "conn.client_ip": ["string", ({ exchange }) => exchange.client.ip],
   // A worker is not told the address that a request came to; saved selections that name it still load.
   "conn.server_ip": ["string", () => undefined],
-  "conn.server_name": ["string", ({ exchange }) => serverOf(exchange).name],
-  "conn.server_port": ["int", ({ exchange }) => serverOf(exchange).port],
+  "conn.server_name": ["string", ({ exchange }) => serverOf(exchange.client).name],
+  "conn.server_port": ["int", ({ exchange }) => serverOf(exchange.client).port],
   "conn.start_ts": ["timestamp", ({ exchange }) => exchange.startedAtMs],
   "http.request.body_length": ["int", ({ request }) => request.bytes],
   "http.request.first_byte_ts": ["timestamp", ({ exchange }) => exchange.startedAtMs],

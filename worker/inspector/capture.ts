@@ -46,7 +46,7 @@ export function takeCapture(observed: Observed, replayOf: string | null): RawCap
   const requestBody = Buffer.concat(request.kept);
   return {
     summary: {
-      id: `req_${newId(startedAtMs)}`,
+      id: `req_${observed.id ?? newId(startedAtMs)}`,
       started_at: new Date(startedAtMs).toISOString(),
       method: exchange.request.method,
       status: observed.status,

@@ -1,19 +1,16 @@
 import { type Handler, Hono } from "hono";
 import { urlAtEdge } from "../../shared/endpoint.ts";
-import { type ConnectionInterest, connectionBatchSchema } from "../../shared/link/closed-connection.ts";
 import { type ConnectionRules, connectionRules, type OrderResult } from "../../shared/link/ports.ts";
 import { lookupRoute } from "../coordinator/client.ts";
-import { routeTcp } from "../events/delivery/publish.ts";
-import { queueOf } from "../events/delivery/queue.ts";
 import type { Env } from "../platform/env.ts";
 import { settingsOf } from "../platform/settings.ts";
 import { accessOperations } from "../resources/access.ts";
 import { orderOperations } from "../resources/certificates/orders.ts";
-import { eventOperations } from "../resources/events/extension.ts";
 import { credentials } from "../resources/kinds/credentials.ts";
 import { leaseOperations } from "../resources/leases.ts";
 import { askSite, gateOperations } from "../resources/sites.ts";
 import { hashToken, isToken } from "../store/secrets.ts";
+import { addTallies, keepCaptures, queueConnections, queueRequests } from "./reports.ts";
 
 /** A POST of JSON, answered with JSON, or with 204 if `answer` gives nothing. */
 function call<Body>(answer: (env: Env, body: Body) => Promise<unknown>): Handler<{ Bindings: Env }> {
@@ -30,6 +27,9 @@ export const relayCalls = new Hono<{ Bindings: Env }>()
   .post("/access/ssh-key", call(identifyKey))
   .post("/access/tunnels", call(accessOperations.checkTunnels))
   .post("/events/connections", call(queueConnections))
+  .post("/events/requests", call(queueRequests))
+  .post("/events/captures", call(keepCaptures))
+  .post("/events/tallies", call(addTallies))
   .post("/ports/gates", call(gateOperations.gates))
   .post(
     "/ports/agent-rules",
@@ -84,17 +84,6 @@ function identifyToken(env: Env, { token, clientIp }: Texts<"token" | "clientIp"
 
 function identifyKey(env: Env, body: Texts<"publicKey" | "clientIp">): Promise<{ id: string }> {
   return accessOperations.identifyAgent(env, { publicKey: body.publicKey }, body.clientIp);
-}
-
-/** Answers only once the events are queued, so a relay that hears nothing sends them again. */
-async function queueConnections(env: Env, body: unknown): Promise<ConnectionInterest> {
-  const { connections, lost } = connectionBatchSchema.parse(body);
-  const rules = await eventOperations.connectionRules(env);
-  const queued = new Map(rules.flatMap((rule) => rule.destinationIds).map((id) => [id, [] as string[]]));
-  for (const connection of connections) routeTcp(rules, connection, (id, line) => queued.get(id)?.push(line));
-  const due = [...queued].filter(([, lines]) => lines.length > 0 || lost > 0);
-  await Promise.all(due.map(([id, lines]) => queueOf(env, id).enqueue(id, "traffic", lines, lost)));
-  return { wanted: rules.length > 0 };
 }
 
 /** `key` is `ENDPOINT,POLICY_ID`. Null unless the endpoint is served with that very policy. */

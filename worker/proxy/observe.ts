@@ -1,9 +1,8 @@
-import { newId } from "../../shared/id.ts";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
+import { blockedDial } from "../../shared/link/reports.ts";
 import { publishConnection, publishRequest } from "../events/delivery/publish.ts";
 import type { Observed, ObservedBody } from "../events/observed.ts";
 import { countResponse } from "../events/stats/count.ts";
-import { serverOf } from "../events/traffic-fields.ts";
 import { recordCapture } from "../inspector/record.ts";
 import { pause } from "../platform/batcher.ts";
 import { withBody } from "../platform/responses.ts";
@@ -43,29 +42,13 @@ function observeRequest(
 async function observeDial(exchange: WorkerExchange, next: Handler): Promise<Response> {
   const response = await next(exchange);
   const { tcp } = exchange.site.observers;
-  if (tcp && exchange.notes["ip_policy.decision"] === "block") {
-    const server = serverOf(exchange);
-    publishConnection(exchange, tcp, {
-      id: newId(),
-      endpoint: exchange.endpoint,
-      clientIp: exchange.client.ip,
-      serverIp: "",
-      serverPort: server.port,
-      serverName: server.name,
-      startedAtMs: exchange.startedAtMs,
-      endedAtMs: Date.now(),
-      bytesIn: 0,
-      bytesOut: 0,
-      ipPolicyDecision: "block",
-    });
-  }
+  const blocked = tcp && blockedDial(exchange);
+  if (blocked) publishConnection(exchange, tcp, blocked);
   return response;
 }
 
 /** A response no longer than this counts as sent once its headers are, so that most are never touched. */
 const smallResponseBytes = 64 * 1024;
-/** How long a refusal waits for a small request body, so that the inspector can show and replay it. */
-const unreadBodyMs = 200;
 
 function unseenBody(bytes: number): ObservedBody {
   return { bytes, endedAtMs: undefined, open: false, cutShort: false, kept: [] };
@@ -172,6 +155,9 @@ function watchRequestBody(exchange: WorkerExchange, seen: ObservedBody, keepByte
 async function readUnreadBody(exchange: WorkerExchange): Promise<void> {
   const { body } = exchange;
   if (!(body instanceof ReadableStream) || !canReplay(exchange)) return;
-  const bytes = await Promise.race([new Response(body).bytes().catch(() => {}), pause(unreadBodyMs)]);
+  const bytes = await Promise.race([
+    new Response(body).bytes().catch(() => {}),
+    pause(inspectorLimits.unreadBodyMs),
+  ]);
   if (bytes) exchange.body = bytes;
 }

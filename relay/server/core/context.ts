@@ -4,6 +4,8 @@ import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Protocol } from "../../../shared/endpoint.ts";
 import type { Standing } from "../../../shared/link/messages.ts";
+import type { RequestReport } from "../../../shared/link/reports.ts";
+import type { Exchange } from "../../../shared/pipeline/exchange.ts";
 import type { Policy } from "../../../shared/policy/policy.ts";
 import type { RelayConfig } from "../config/schema.ts";
 import type { Copy } from "./copy.ts";
@@ -128,6 +130,20 @@ export interface ClosedConnection {
   ipPolicyDecision?: "allow" | "deny";
 }
 
+/** A request that the relay's front door decided. It has a `route` if an agent serves its endpoint. */
+export type Answered = Exchange & { readonly route: object | undefined };
+
+/** Takes what the edge is to hear of traffic. Nothing here waits for the edge. */
+export interface Reports {
+  connection(connection: ClosedConnection): void;
+  /** For every request, as its reply begins. */
+  answered(exchange: Answered, status: number): void;
+  /** For subscribers to events. */
+  request(report: RequestReport): void;
+  /** For the inspector. */
+  capture(report: RequestReport): void;
+}
+
 /** What the parts of a relay share. A feature fills in the optional field that it provides. */
 export interface RelayContext {
   readonly config: RelayConfig;
@@ -147,7 +163,7 @@ export interface RelayContext {
   cluster?: ClusterView;
   edge?: EdgeLink;
   credentials?: Credentials;
-  reportConnection?: (connection: ClosedConnection) => void;
+  reports?: Reports;
 }
 
 export interface RunningFeature {

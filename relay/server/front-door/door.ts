@@ -169,8 +169,7 @@ export class Door {
     this.serve({ response: earlier.response, client: earlier.client, earlier });
 }
 
-function needsEdge({ observers, policies }: Site, route: Route | undefined, { scheme }: Client): boolean {
-  if (observers.inspect || observers.http) return true;
+function needsEdge({ policies }: Site, route: Route | undefined, { scheme }: Client): boolean {
   const api = policies[scheme];
   const agent = route?.policy;
   if (api?.oauth || api?.oidc || agent?.oauth || agent?.oidc) return true;

@@ -19,6 +19,7 @@ import type { RelayExchange } from "./exchange.ts";
 import { FieldList, toWire } from "./field-list.ts";
 import { RelayReply } from "./reply.ts";
 import type { Route } from "./routes.ts";
+import { Watch } from "./watch.ts";
 
 /**
  * One request's way through the pipeline in a relay: down the steps, to the service, and its reply back up.
@@ -30,6 +31,9 @@ export class Passage implements ReplyWriter {
   readonly #relay: ProxyHost;
   readonly #exchange: RelayExchange;
   readonly #out: Visitor;
+  readonly #watch: Watch | undefined;
+  /** Where the reply is written: `#out`, through the watch if there is one. */
+  readonly #writer: ReplyWriter;
   readonly #run: Run;
   readonly #reroute: ((exchange: RelayExchange) => void) | undefined;
   #forwarding: Forwarding | undefined = undefined;
@@ -45,6 +49,8 @@ export class Passage implements ReplyWriter {
     this.#relay = relay;
     this.#exchange = exchange;
     this.#out = exchange.response;
+    this.#watch = Watch.of(relay.reports, exchange, this.#out);
+    this.#writer = this.#watch ?? this.#out;
     this.#run = new Run(steps, exchange);
     this.#reroute = reroute;
     this.upgrading = this.#out.upgrading && maySwitch(this.#out.req);
@@ -81,8 +87,11 @@ export class Passage implements ReplyWriter {
     const call = callOf(this.#exchange, route);
     out.call = call;
     if (call.raw) {
+      const dialled = (): void => relay.reports?.answered(this.#exchange, 101);
       // The door takes a raw call only with an Upgrade header, which is HTTP/1's alone.
-      serveTcp(relay, relay.proxy.router, call, out as ProxyResponse).catch((error) => this.#fail(error));
+      serveTcp(relay, relay.proxy.router, call, out as ProxyResponse, dialled).catch((error) =>
+        this.#fail(error),
+      );
       return;
     }
     const outgoing = outgoingOf(this.#exchange, call, this.upgrading, relay.config.proxy.http.read_timeout);
@@ -92,7 +101,7 @@ export class Passage implements ReplyWriter {
 
   #fail(cause: unknown): void {
     if (!(cause instanceof CulvertError)) this.#relay.log.error({ err: cause }, "request failed");
-    if (this.#out.fields) return void this.#out.cutShort();
+    if (this.#out.fields) return void this.#writer.cutShort();
     const error = cause instanceof CulvertError ? cause : new CulvertError(routingErrors.INTERNAL);
     if (error.kind === relayErrors.REQUEST_TIMEOUT) this.#out.shouldKeepAlive = false;
     const { status, headers, body } = errorReply(error, this.#exchange.request.headers.get("accept"));
@@ -128,8 +137,9 @@ export class Passage implements ReplyWriter {
   }
 
   #send(reply: RelayReply): void {
-    reply.sendHeadTo(this.#out);
-    if (reply.body) void reply.sendBodyTo(this.#out);
+    reply.sendHeadTo(this.#writer);
+    this.#relay.reports?.answered(this.#exchange, reply.status);
+    if (reply.body) void reply.sendBodyTo(this.#writer);
   }
 
   #stopService(): void {
@@ -154,6 +164,7 @@ export class Passage implements ReplyWriter {
 
   /** The visitor has its reply, or has gone. */
   onReplyClosed(): void {
+    this.#watch?.onReplyClosed();
     const reply = this.#reply;
     if (reply?.body && !(reply.body instanceof Uint8Array)) reply.body.cancel();
     // Steps that hold something until the reply must still let go of it.
@@ -174,7 +185,7 @@ export class Passage implements ReplyWriter {
 
   sendBody(piece: Buffer, last: boolean): boolean {
     const reply = this.#reply as RelayReply;
-    if (!reply.body) return this.#out.sendBody(piece, last);
+    if (!reply.body) return this.#writer.sendBody(piece, last);
     reply.held?.push(piece);
     return false;
   }
@@ -190,19 +201,20 @@ export class Passage implements ReplyWriter {
 
   sendEnd(trailers: string[] | undefined): void {
     if (this.#reply?.body) this.#reply.held?.close("ended", trailers);
-    else this.#out.sendEnd(trailers);
+    else this.#writer.sendEnd(trailers);
   }
 
   cutShort(): void {
     if (this.#reply?.body) this.#reply.held?.close("cut");
-    else this.#out.cutShort();
+    else this.#writer.cutShort();
   }
 
   switchProtocols(fields: string[], protocol: string | undefined): Duplex {
     this.#reply = new RelayReply(101, undefined, this.#served(fields), false, undefined, ignore);
     // A reply with no body gives a step nothing to wait for.
     this.#run.reply(this.#reply)?.catch(() => this.#out.destroy());
-    return this.#out.switchProtocols(fields, protocol);
+    this.#relay.reports?.answered(this.#exchange, 101);
+    return this.#writer.switchProtocols(fields, protocol);
   }
 
   sendError(error: CulvertError, unseen: boolean): void {
@@ -221,6 +233,7 @@ export class Passage implements ReplyWriter {
       ignore,
     );
     this.#run.reply(unsent)?.catch(ignore);
+    this.#watch?.stop();
     this.#reroute(exchange);
   }
 }

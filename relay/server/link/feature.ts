@@ -1,4 +1,4 @@
-import { Counter, Gauge } from "prom-client";
+import { Gauge } from "prom-client";
 import { digestText } from "../../../shared/crypto.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
@@ -6,7 +6,7 @@ import { relayLimits } from "../../../shared/limits/relay.ts";
 import type { Feature } from "../core/context.ts";
 import { Granted } from "../core/granted.ts";
 import { allowsAgentAt, TunnelGuard } from "./access-guard.ts";
-import { ConnectionReporter } from "./connection-reporter.ts";
+import { Reporter } from "./reporter.ts";
 
 export const startEdgeLink: Feature = async (relay) => {
   if (!relay.config.edge.url) return undefined;
@@ -34,25 +34,10 @@ export const startEdgeLink: Feature = async (relay) => {
   return { drain: () => link.drain(), close: () => link.close() };
 };
 
-/** Reports closed raw connections to the edge, for as long as somebody subscribes to them. */
 export const startEvents: Feature = async (relay) => {
-  const { edge } = relay;
-  if (!edge) return undefined;
-  const dropped = new Counter({
-    name: "culvert_connection_events_dropped_total",
-    help: "Closed connections that were not reported, because too many were waiting for the edge.",
-    registers: [relay.metrics],
-  });
-  const reporter: ConnectionReporter = new ConnectionReporter({
-    send: (batch) => edge.call("events/connections", batch),
-    onInterest(wanted) {
-      relay.reportConnection = wanted ? (connection) => reporter.add(connection) : undefined;
-    },
-    onDrop: () => dropped.inc(),
-    onError: (error) => relay.log.debug({ err: error }, "cannot report closed connections"),
-  });
-  edge.onChange(() => reporter.ask());
-  if (edge.connected) reporter.ask();
+  if (!relay.edge) return undefined;
+  const reporter = new Reporter(relay, relay.edge);
+  relay.reports = reporter;
   return { close: () => reporter.close() };
 };
 

@@ -18,6 +18,7 @@ export async function serveTcp(
   router: Router,
   call: Call,
   reply: ProxyResponse,
+  onDialled?: () => void,
 ): Promise<void> {
   const request = reply.req;
   const { headers } = request;
@@ -28,6 +29,7 @@ export async function serveTcp(
   const dial = new RawDial(router, call, token);
   reply.watcher = dial;
   const stream = await dial.stream;
+  onDialled?.();
   if (fromRelay) await splice(reply.switchProtocols([]), stream);
   else await carryWebSocket(relay, call, reply, stream);
 }
@@ -48,7 +50,7 @@ async function carryWebSocket(
   const startedAtMs = Date.now();
   const client = new WebSocketStream(webSocket, socket, { halfClose: isExtended(reply.req) });
   await splice(client, stream);
-  relay.reportConnection?.({
+  relay.reports?.connection({
     endpoint: call.endpoint,
     client: { ip: call.clientIp, port: call.clientPort },
     server,

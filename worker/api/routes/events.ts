@@ -1,11 +1,12 @@
 import { z } from "zod";
 import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import { allEndpoints } from "../../../shared/tally.ts";
 import { queueOf } from "../../events/delivery/queue.ts";
 import { senderFor } from "../../events/destinations/senders.ts";
 import { deliverySchema, eventTypesSchema, testResultSchema } from "../../events/shapes.ts";
 import { statsEnabled } from "../../events/stats/count.ts";
 import { statsQuerySchema, statsSchema } from "../../events/stats/shapes.ts";
-import { allEndpoints, trafficStatsOf } from "../../events/stats/traffic-stats.ts";
+import { trafficStatsOf } from "../../events/stats/traffic-stats.ts";
 import { settingsOf } from "../../platform/settings.ts";
 import { destinations } from "../../resources/events/destinations.ts";
 import { eventOperations } from "../../resources/events/extension.ts";

@@ -17,7 +17,7 @@ interface Compiled<Facts> {
 }
 
 /** Gives each destination the line of every rule that matches. */
-type Router<Facts> = (
+export type Router<Facts> = (
   rules: TrafficRule[],
   facts: Facts,
   emit: (destinationId: string, line: string) => void,
@@ -54,7 +54,9 @@ function router<Facts>(table: FieldTable<Facts>, headFor: (facts: Facts) => Even
   };
 }
 
-const routeHttp = router(httpFields, () => newEventHead(httpEventType));
+export const routeHttp = router(httpFields, ({ id, response: { endedAtMs = Date.now() } }) =>
+  id ? { id: `ev_${id}`, type: httpEventType, atMs: endedAtMs } : newEventHead(httpEventType),
+);
 export const routeTcp = router(tcpFields, ({ id, endedAtMs }) => ({
   id: `ev_${id}`,
   type: tcpEventType,

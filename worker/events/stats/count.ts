@@ -1,15 +1,19 @@
-import { trafficStatsLimits } from "../../../shared/limits/inspector.ts";
 import type { Exchange } from "../../../shared/pipeline/exchange.ts";
+import { countRequest, type EndpointTally, tallyIn } from "../../../shared/tally.ts";
 import { Batcher } from "../../platform/batcher.ts";
 import type { Env, Invocation } from "../../platform/env.ts";
 import { isOff } from "../../platform/settings.ts";
-import { countRequest, emptyTally } from "./histogram.ts";
-import { allEndpoints, type EndpointTally, trafficStatsOf } from "./traffic-stats.ts";
+import { trafficStatsOf } from "./traffic-stats.ts";
 
 const batcher = new Batcher(() => ({ atMs: Date.now(), tallies: new Map<string, EndpointTally>() }));
 
 export function statsEnabled(env: Env): boolean {
   return !isOff(env.CULVERT_TRAFFIC_STATS);
+}
+
+/** How long requests are counted before a write. Cloudflare bills each write, and runs many isolates. */
+export function tallyMs(env: Env): number {
+  return env.CULVERT_MODE ? 1000 : 10_000;
 }
 
 let enabled: boolean | undefined;
@@ -23,19 +27,8 @@ export function countResponse(
 ): void {
   enabled ??= statsEnabled(env);
   if (!enabled) return;
-  // Cloudflare bills each write, and runs many isolates.
-  const delayMs = env.CULVERT_MODE ? 1000 : 10_000;
-  const { tallies } = batcher.open(context, delayMs, (batch) =>
+  const { tallies } = batcher.open(context, tallyMs(env), (batch) =>
     trafficStatsOf(env).add(batch.atMs, batch.tallies),
   );
-  let tally = tallies.get(exchange.endpoint);
-  if (!tally) {
-    // Names that nobody serves may take only a tenth of the room.
-    const room = trafficStatsLimits.batchEndpoints / (served ? 1 : 10);
-    const name = tallies.size < room ? exchange.endpoint : allEndpoints;
-    tally = tallies.get(name) ?? { ...emptyTally(), served: false };
-    tallies.set(name, tally);
-  }
-  if (served) tally.served = true;
-  countRequest(tally, status, Date.now() - exchange.startedAtMs);
+  countRequest(tallyIn(tallies, exchange.endpoint, served), status, Date.now() - exchange.startedAtMs);
 }

@@ -1,8 +1,17 @@
 import { DurableObject } from "cloudflare:workers";
+import { BoundedMap } from "../../../shared/cache/bounded-map.ts";
 import { trafficStatsLimits } from "../../../shared/limits/inspector.ts";
+import type { TallyReport } from "../../../shared/link/reports.ts";
+import {
+  addTally,
+  allEndpoints,
+  type EndpointTally,
+  emptyTally,
+  percentileMs,
+  type Tally,
+} from "../../../shared/tally.ts";
 import { type Env, objectNamed } from "../../platform/env.ts";
 import { migrate } from "../../platform/migrate.ts";
-import { addTally, emptyTally, percentileMs, type Tally } from "./histogram.ts";
 import type { Figures, Stats, StatsRange } from "./shapes.ts";
 
 const migrations = [
@@ -25,18 +34,13 @@ const ranges = {
 };
 const pruneEveryMs = 600_000;
 const busiestEndpoints = 50;
-
-/** The name under which all traffic is summed. No endpoint has it. */
-export const allEndpoints = "";
-
-export interface EndpointTally extends Tally {
-  /** Whether an agent served it. A name that none ever did, such as a scanner's guess, gets no chart. */
-  served: boolean;
-}
+const rememberedReports = 10_000;
 
 /** The time series behind the dashboard's charts. */
 export class TrafficStats extends DurableObject<Env> {
   readonly #sql = this.ctx.storage.sql;
+  /** The ids of relays' latest reports. A relay sends one again if it heard no answer. */
+  readonly #reported = new BoundedMap<string, true>(rememberedReports);
   #points: number;
   #prunedAtMs: number;
 
@@ -61,6 +65,14 @@ export class TrafficStats extends DurableObject<Env> {
     this.#add(allEndpoints, atMs, total);
     const save = "UPDATE upkeep SET points = ?1, pruned_at_ms = ?2 WHERE points != ?1 OR pruned_at_ms != ?2";
     this.#sql.exec(save, this.#points, this.#prunedAtMs);
+  }
+
+  addReports(reports: TallyReport[]): void {
+    for (const { id, atMs, tallies } of reports) {
+      if (this.#reported.get(id)) continue;
+      this.ctx.storage.transactionSync(() => this.add(atMs, new Map(tallies)));
+      this.#reported.set(id, true);
+    }
   }
 
   read(endpoint: string, range: StatsRange): Omit<Stats, "enabled"> {

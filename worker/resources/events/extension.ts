@@ -54,6 +54,7 @@ export const eventOperations = defineOperations({
   eventTypes,
 
   connectionRules: (store: StoreContext): TrafficRule[] => trafficRules(store).tcp ?? [],
+  requestRules: (store: StoreContext): TrafficRule[] => trafficRules(store).http ?? [],
 
   eventTarget: (async (store, id) => {
     const record = store.get(destinations, id);

@@ -47,7 +47,7 @@ export async function carry(relay: RelayContext, connection: RawConnection): Pro
   } finally {
     const bytes = { bytesIn: carried.bytesRead, bytesOut: carried.bytesWritten };
     socket.destroy();
-    relay.reportConnection?.({
+    relay.reports?.connection({
       endpoint,
       client,
       server,

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { addTally, countRequest, emptyTally, percentileMs } from "./histogram.ts";
+import { addTally, countRequest, emptyTally, percentileMs } from "./tally.ts";
 
 test("a percentile of merged tallies is within 10% of the true one", () => {
   const property = fc.property(fc.array(fc.nat(600_000), { minLength: 1, size: "medium" }), (durations) => {

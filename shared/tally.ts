@@ -1,3 +1,5 @@
+import { trafficStatsLimits } from "./limits/inspector.ts";
+
 /** Requests by latency bucket. Each bucket is 19% wider than the last, so a percentile is within 10%. */
 export type Histogram = Record<number, number>;
 
@@ -9,10 +11,32 @@ export interface Tally {
   latency: Histogram;
 }
 
+export interface EndpointTally extends Tally {
+  /** Whether an agent served it. A name that none ever did, such as a scanner's guess, gets no chart. */
+  served: boolean;
+}
+
+/** The name under which all traffic is summed. No endpoint has it. */
+export const allEndpoints = "";
+
 const bucketsPerDoubling = 4;
 
 export function emptyTally(): Tally {
   return { requests: 0, clientErrors: 0, serverErrors: 0, latency: {} };
+}
+
+/** The tally in which an endpoint's request counts. `served`: an agent serves the endpoint. */
+export function tallyIn(tallies: Map<string, EndpointTally>, endpoint: string, served: boolean): Tally {
+  let tally = tallies.get(endpoint);
+  if (!tally) {
+    // Names that nobody serves may take only a tenth of the room.
+    const room = trafficStatsLimits.batchEndpoints / (served ? 1 : 10);
+    const name = tallies.size < room ? endpoint : allEndpoints;
+    tally = tallies.get(name) ?? { ...emptyTally(), served: false };
+    tallies.set(name, tally);
+  }
+  if (served) tally.served = true;
+  return tally;
 }
 
 export function countRequest(tally: Tally, status: number, durationMs: number): void {
