@@ -8,7 +8,11 @@ export default defineConfig({
         extends: true,
         test: {
           name: "relay's front door",
-          include: ["test/modules/*.test.ts", "test/events/{traffic,inspector}.test.ts"],
+          include: [
+            "test/modules/*.test.ts",
+            "test/events/{traffic,inspector}.test.ts",
+            "test/oauth/{flow,sessions}.test.ts",
+          ],
           env: { FRONT_DOOR: "relay", CULVERT_INSPECT: "off" },
         },
       },

@@ -25,6 +25,18 @@ export const oauthLimits = {
   activityIntervalMs: 60_000,
   /** Sign-ins that one worker isolate keeps in memory. */
   cachedSessions: 2_000,
+  /** Sign-ins in one relay's copy: the most recently active. The others need the edge. */
+  copiedSessions: 5_000,
+  /** How often a relay asks the edge what has become of sign-ins. While it holds none, a quarter as often. */
+  copyPollMs: 1_000,
+  /** Sign-ins that a relay fetches in one call. */
+  copyBatchSessions: 200,
+  /** Tokens in a relay's saved copy. The longest unused sign-ins are saved without theirs. */
+  savedTokenChars: 4_194_304,
+  /** Sign-in calls that a relay has open to the edge for strangers, and as many for users. One endpoint gets a third. */
+  edgeCalls: 24,
+  /** Requests that wait for one of those calls. One endpoint gets a third; more get 503. */
+  waitingEdgeCalls: 1_200,
   /** Sign-ins of one user at one endpoint. The longest unused ends first. */
   sessionsPerUser: 50,
   /** Sign-ins in all. Past it, the endpoint with the most loses its longest unused. */

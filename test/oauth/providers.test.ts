@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { oauthProviders } from "../../shared/modules/oauth/sign-in.ts";
-import { checkIntervalMs } from "../../worker/sign-ins/session.ts";
+import { checkIntervalMs } from "../../shared/modules/oauth/terms.ts";
 import { until } from "../harness/wait.ts";
 import { codeOf, identityIn, useSites } from "./sites.ts";
 import { ownApp } from "./stand-ins.ts";

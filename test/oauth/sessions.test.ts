@@ -22,6 +22,16 @@ async function reopen(site, options) {
   return until(() => sites.open({ oauth: { provider: "gitlab", ...options } }, { endpoint: site.endpoint }));
 }
 
+test.runIf(process.env.FRONT_DOOR === "relay")(
+  "the relay passes on only the provider's callback",
+  async () => {
+    const before = await sites.decided();
+    const { status } = await signedIn();
+    expect(await status()).toBe(200);
+    expect(await sites.decided()).toEqual({ relay: before.relay + 4, edge: before.edge + 1 });
+  },
+);
+
 describe.concurrent("a sign-in", () => {
   test("is listed with its user", async () => {
     const site = await sites.open({ oauth: { provider: "google" } });

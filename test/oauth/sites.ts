@@ -1,6 +1,6 @@
 import { afterAll, beforeAll } from "vitest";
 import { listen } from "../../relay/agent/sdk.ts";
-import { echo } from "../harness/http.ts";
+import { echo, request } from "../harness/http.ts";
 import { startStack } from "../harness/stack.ts";
 import { startStandIns } from "./stand-ins.ts";
 import { Visitor } from "./visitor.ts";
@@ -19,6 +19,8 @@ export function useSites() {
       const tunnel = await opening;
       return { endpoint, seen, tunnel, url: (target) => sites.stack.url(endpoint, target) };
     },
+    /** How many requests the last relay's front door has decided itself, and passed on. */
+    decided: () => decidedAt(sites.stack.relays.at(-1)),
     visitor: (profile) => new Visitor(sites.standIns.account(profile)),
     /** The API's records of an account. */
     async recordsOf({ id }) {
@@ -41,6 +43,12 @@ export function useSites() {
     sites.standIns.close();
   });
   return sites;
+}
+
+export async function decidedAt({ admin }) {
+  const { text } = await request(`${admin}/metrics`);
+  const lines = text.matchAll(/^culvert_front_door_requests_total\{.*decided_by="(\w+)".*\} (\d+)$/gm);
+  return Object.fromEntries([...lines].map(([, by, count]) => [by, Number(count)]));
 }
 
 /** The identity headers that the echo service got, without their common prefix. */

@@ -11,6 +11,7 @@ import { leaseOperations } from "../resources/leases.ts";
 import { askSite, gateOperations } from "../resources/sites.ts";
 import { hashToken, isToken } from "../store/secrets.ts";
 import { addTallies, keepCaptures, queueConnections, queueRequests } from "./reports.ts";
+import { decideForRelay, syncSignIns } from "./sign-ins.ts";
 
 /** A POST of JSON, answered with JSON, or with 204 if `answer` gives nothing. */
 function call<Body>(answer: (env: Env, body: Body) => Promise<unknown>): Handler<{ Bindings: Env }> {
@@ -20,7 +21,7 @@ function call<Body>(answer: (env: Env, body: Body) => Promise<unknown>): Handler
   };
 }
 
-/** What relays ask about agents, ports and certificates, and the events that they report. */
+/** What relays ask about agents, ports, certificates and sign-ins, and the events that they report. */
 export const relayCalls = new Hono<{ Bindings: Env }>()
   .post("/public-url", call(publicUrl))
   .post("/access/token", call(identifyToken))
@@ -30,6 +31,10 @@ export const relayCalls = new Hono<{ Bindings: Env }>()
   .post("/events/requests", call(queueRequests))
   .post("/events/captures", call(keepCaptures))
   .post("/events/tallies", call(addTallies))
+  .post("/sign-ins/sync", call(syncSignIns))
+  .post("/sign-ins/decide", async (c) =>
+    c.json(await decideForRelay({ env: c.env, context: c.executionCtx }, await c.req.json())),
+  )
   .post("/ports/gates", call(gateOperations.gates))
   .post(
     "/ports/agent-rules",

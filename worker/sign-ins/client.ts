@@ -3,13 +3,14 @@ import * as oauth from "oauth4webapi";
 import { controlLabels } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
+import type { Identity } from "../../shared/modules/oauth/identity.ts";
 import type { SignInOptions } from "../../shared/modules/oauth/sign-in.ts";
 import type { Env } from "../platform/env.ts";
 import { type App, appOf } from "./providers/app.ts";
 import { callProvider, type Json, jsonOf, locate, refused, unavailable } from "./providers/backchannel.ts";
 import { keptClaims } from "./providers/claims.ts";
 import { discover } from "./providers/discovery.ts";
-import { exactField, type Identity } from "./providers/identity.ts";
+import { exactField } from "./providers/identity.ts";
 import { namedProviders } from "./providers/named.ts";
 import type { Provider, Tokens } from "./providers/provider.ts";
 

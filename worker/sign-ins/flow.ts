@@ -5,19 +5,21 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
+import { allSessionCookies, type Gate, gateOf, sessionCookie } from "../../shared/modules/oauth/gate.ts";
+import { admits, type Identity, noteUser } from "../../shared/modules/oauth/identity.ts";
 import { type SignInOptions, signInPaths } from "../../shared/modules/oauth/sign-in.ts";
+import { lifetimesOf } from "../../shared/modules/oauth/terms.ts";
+import type { Exchange } from "../../shared/pipeline/exchange.ts";
 import type { Layer, SignIns } from "../../shared/pipeline/front-door.ts";
 import type { Answer } from "../../shared/pipeline/steps.ts";
 import type { Env } from "../platform/env.ts";
 import { settingsOf } from "../platform/settings.ts";
 import { attempts, type HandOff, handOffs } from "./attempt.ts";
 import { OAuthClient } from "./client.ts";
-import { type Gate, gateOf, type Visitor } from "./gate.ts";
-import { noteUser } from "./identity-headers.ts";
-import { admits, denialOf, type Identity } from "./providers/identity.ts";
+import { appOf } from "./providers/app.ts";
+import { denialOf } from "./providers/identity.ts";
 import { redirect, retryReply, signedOutReply } from "./replies.ts";
-import { lifetimesOf } from "./session.ts";
-import { type Admission, endSession, judge, recall, sealTicket } from "./session-cache.ts";
+import { type Admission, endSession, judge, recall, sealTicket, type Visitor } from "./session-cache.ts";
 import { signInsOf } from "./sign-ins.ts";
 import type { Visit } from "./tables.ts";
 
@@ -131,10 +133,10 @@ async function finish(exchange: Visitor, gate: Gate, handOff: HandOff | undefine
 }
 
 /** Ends the browser's sign-ins of both layers, and gives the cookies that clear them. */
-async function endSessions(exchange: Visitor, { sessionCookies }: Gate): Promise<string[]> {
-  const held = new Map(sessionCookies.read(exchange).filter(([slot]) => slot === "api" || slot === "agent"));
+async function endSessions(exchange: Visitor, gate: Gate): Promise<string[]> {
+  const held = allSessionCookies(exchange, gate);
   for (const cookie of held.values()) await endSession(exchange.env, cookie);
-  return [...held.keys()].map((slot) => sessionCookies.write(exchange, slot, "", 0));
+  return [...held.keys()].map((slot) => gate.sessionCookies.write(exchange, slot, "", 0));
 }
 
 async function signOut(exchange: Visitor, gate: Gate): Promise<Answer> {
@@ -143,10 +145,6 @@ async function signOut(exchange: Visitor, gate: Gate): Promise<Answer> {
 
 /** Errors that signing in again may cure. */
 const retryable = [oauthErrors.SIGN_IN_DENIED, oauthErrors.SIGN_IN_EXPIRED, oauthErrors.SIGN_IN_REFUSED];
-
-function sessionCookie(exchange: Visitor, gate: Gate): string | undefined {
-  return gate.sessionCookies.read(exchange).find(([slot]) => slot === gate.layer)?.[1];
-}
 
 /** Undefined for a hand-off that the endpoint's other sign-in must finish. */
 async function serveOwnPath(exchange: Visitor, gate: Gate): Promise<Answer | undefined> {
@@ -164,7 +162,7 @@ function admitted(exchange: Visitor, admission: Admission): Admission {
   return admission;
 }
 
-async function decide(exchange: Visitor, gate: Gate): Promise<Admission | Answer> {
+export async function decide(exchange: Visitor, gate: Gate): Promise<Admission | Answer> {
   try {
     const answer =
       exchange.client.target.startsWith(signInPaths.prefix) && (await serveOwnPath(exchange, gate));
@@ -183,14 +181,14 @@ async function decide(exchange: Visitor, gate: Gate): Promise<Admission | Answer
 
 /** What the `oauth` and `oidc` modules ask of the worker. */
 export function signInsFor(env: Env, options: SignInOptions, endpoint: string, layer: Layer): SignIns {
-  const gate = gateOf({ env, endpoint }, options, layer);
+  const gate = gateOf(appOf(env, options), options, endpoint, layer);
   return {
     clientId: gate.app.clientId,
-    recall(exchange: Visitor): Admission | undefined {
+    recall(exchange: Exchange & Visitor): Admission | undefined {
       const cookie = sessionCookie(exchange, gate);
       const known = cookie ? recall(exchange, gate, cookie) : undefined;
       return known && admitted(exchange, known);
     },
-    decide: (exchange: Visitor) => decide(exchange, gate),
+    decide: (exchange: Exchange & Visitor) => decide(exchange, gate),
   };
 }

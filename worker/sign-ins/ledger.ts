@@ -1,7 +1,8 @@
 import { newId } from "../../shared/id.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
+import type { Activity } from "../../shared/link/sign-ins.ts";
+import type { Identity } from "../../shared/modules/oauth/identity.ts";
 import type { Page } from "../store/context.ts";
-import type { Identity } from "./providers/identity.ts";
 import type { Changes } from "./session.ts";
 import type { BackupRow, SessionRow, UserRow } from "./tables.ts";
 
@@ -38,6 +39,12 @@ export class Ledger {
   sessions({ beforeId = lastId, limit }: Page, liveAtMs: number): SessionRow[] {
     const query = `SELECT * FROM sessions WHERE id < ? AND ${expiry} > ? ORDER BY id DESC LIMIT ?`;
     return this.#sql.exec<SessionRow>(query, beforeId, liveAtMs, limit).toArray();
+  }
+
+  /** The live sign-ins that were used last, the latest last. */
+  mostActive(limit: number, liveAtMs: number): Activity[] {
+    const query = `SELECT id, active_ms FROM sessions WHERE ${expiry} > ? ORDER BY active_ms DESC LIMIT ?`;
+    return [...this.#sql.exec(query, liveAtMs, limit).raw<Activity>()].reverse();
   }
 
   /** Creates or updates the app user, and gives its id. */

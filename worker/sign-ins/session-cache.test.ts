@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
-import { gateOf } from "./gate.ts";
+import { gateOf } from "../../shared/modules/oauth/gate.ts";
 
 const object = vi.hoisted(() => ({ judge: vi.fn(), changesAfter: vi.fn(), recordActivity: vi.fn() }));
 vi.mock("./sign-ins.ts", () => ({ signInsOf: () => object }));
@@ -12,7 +12,12 @@ const exchange = {
   client: { scheme: "https" },
   context: { waitUntil: (work) => work.catch(() => {}) },
 };
-const gate = gateOf(exchange, { provider: "google", client_id: "id", client_secret: "secret" }, "agent");
+const gate = gateOf(
+  { clientId: "id", managed: false },
+  { provider: "google", client_id: "id", client_secret: "secret" },
+  "app",
+  "agent",
+);
 const pass = (cursor) => ({
   verdict: "allowed",
   identity: { id: "1", emails: [] },

@@ -1,21 +1,19 @@
 import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { oauthLimits } from "../../shared/limits/oauth.ts";
-import type { Env } from "../platform/env.ts";
+import type { Caller, Gate, Ticket } from "../../shared/modules/oauth/gate.ts";
+import { identityHeaders } from "../../shared/modules/oauth/identity.ts";
+import { lifetimesOf } from "../../shared/modules/oauth/terms.ts";
+import type { Env, Invocation } from "../platform/env.ts";
 import { seal, unseal } from "../platform/sealing.ts";
-import type { Gate, Visitor } from "./gate.ts";
-import { identityHeaders } from "./identity-headers.ts";
-import { lifetimesOf, type Pass, type Verdict } from "./session.ts";
+import type { Pass, Verdict } from "./session.ts";
 import { signInsOf } from "./sign-ins.ts";
 
-const cookiePurpose = "oauth.cookie.v1";
+export const cookiePurpose = "oauth.cookie.v1";
 /** Early enough that a busy isolate hears of changes in the background, and no request waits. */
 const pollIntervalMs = oauthLimits.revocationDelayMs / 2;
 
-/** What a session cookie holds. */
-interface Ticket {
-  id: string;
-  audience: string;
-}
+/** A request at a gate, at whichever front door it came in. */
+export type Visitor = Caller & Invocation;
 
 export interface Admission extends Pass, Ticket {
   headers: ReturnType<typeof identityHeaders>;

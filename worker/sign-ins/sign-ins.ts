@@ -1,7 +1,18 @@
 import { DurableObject } from "cloudflare:workers";
+import { BoundedMap } from "../../shared/cache/bounded-map.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { oauthErrors } from "../../shared/errors/oauth.ts";
 import { newId } from "../../shared/id.ts";
+import { oauthLimits } from "../../shared/limits/oauth.ts";
+import type {
+  Activity,
+  CopiedSignIn,
+  SignInNews,
+  SignInQuestion,
+  SignInReport,
+} from "../../shared/link/sign-ins.ts";
+import { admits } from "../../shared/modules/oauth/identity.ts";
+import { checkIntervalMs, lifetimesOf, type Terms } from "../../shared/modules/oauth/terms.ts";
 import { type Env, objectNamed } from "../platform/env.ts";
 import { migrate } from "../platform/migrate.ts";
 import { unseal } from "../platform/sealing.ts";
@@ -11,15 +22,7 @@ import { OAuthClient } from "./client.ts";
 import { Ledger } from "./ledger.ts";
 import { appOf } from "./providers/app.ts";
 import { refused } from "./providers/backchannel.ts";
-import { admits } from "./providers/identity.ts";
-import {
-  type Changes,
-  checkIntervalMs,
-  type Grant,
-  lifetimesOf,
-  type Terms,
-  type Verdict,
-} from "./session.ts";
+import type { Changes, Grant, Verdict } from "./session.ts";
 import { type BackupRow, expiryOf, migrations, type SessionRow, type UserRow, type Visit } from "./tables.ts";
 
 const grantPurpose = "oauth.grant.v1";
@@ -33,6 +36,10 @@ const ended = { verdict: "ended" } as const;
 export class SignIns extends DurableObject<Env> {
   readonly #ledger: Ledger;
   readonly #judging = new Map<string, Promise<Verdict>>();
+  /** The latest activity, for relays, with when it was stored. No index finds it in the table. */
+  readonly #activity = new BoundedMap<string, { atMs: number; storedAtMs: number }>(
+    oauthLimits.copiedSessions,
+  );
   #signInsSinceSweep = 0;
 
   constructor(state: DurableObjectState, env: Env) {
@@ -55,6 +62,7 @@ export class SignIns extends DurableObject<Env> {
     const user_id = this.#ledger.recordLogin(provider, grant.identity, nowMs);
     const times = { created_ms: nowMs, active_ms: nowMs, idle_ms: idleMs, life_ms: lifeMs };
     this.#ledger.addSession({ id, user_id, ...visit, ...times, sealed_grant });
+    this.recordActivity(id, nowMs);
     if (++this.#signInsSinceSweep >= signInsBetweenSweeps) await this.alarm();
     else await this.#scheduleSweep();
     return id;
@@ -81,6 +89,28 @@ export class SignIns extends DurableObject<Env> {
 
   recordActivity(id: string, atMs: number): void {
     this.#ledger.recordActivity(id, atMs);
+    if (atMs > (this.#activity.peek(id)?.atMs ?? 0)) this.#activity.set(id, { atMs, storedAtMs: Date.now() });
+  }
+
+  takeReport({ activity, signedOut }: SignInReport): void {
+    for (const [id, atMs] of activity) this.recordActivity(id, Math.min(atMs, Date.now()));
+    for (const id of signedOut) this.#ledger.deleteSession(id);
+  }
+
+  /** For a relay's copy. Every sign-in has its tokens, which the caller must withhold where due. */
+  async news({ cursor: known, sinceMs, wanted }: SignInQuestion): Promise<SignInNews> {
+    // All is read before the first wait, so that it is all of one cursor.
+    const atMs = Date.now();
+    const { cursor, sessionIds: changed } = this.#ledger.changesAfter(known);
+    const complete = sinceMs === undefined || changed === "all";
+    const activity = complete
+      ? this.#ledger.mostActive(oauthLimits.copiedSessions, atMs)
+      : [...this.#activity].flatMap(([id, last]): Activity[] =>
+          last.storedAtMs >= sinceMs ? [[id, last.atMs]] : [],
+        );
+    const rows = wanted.slice(0, oauthLimits.copyBatchSessions).flatMap((id) => this.session(id) ?? []);
+    const signIns = await Promise.all(rows.map((row) => this.#copyOf(row).catch(() => [])));
+    return { cursor, atMs, changed, complete, activity, signIns: signIns.flat() };
   }
 
   changesAfter(cursor: number): Changes {
@@ -116,12 +146,34 @@ export class SignIns extends DurableObject<Env> {
     this.ctx.storage.transactionSync(() => {
       for (const row of rows) this.#ledger.restore(row);
     });
+    for (const { table, row } of rows) if (table === "sessions") this.recordActivity(row.id, row.active_ms);
     await this.#scheduleSweep();
   }
 
   override async alarm(): Promise<void> {
     this.#signInsSinceSweep = 0;
     if (this.#ledger.sweep(Date.now())) await this.ctx.storage.setAlarm(Date.now() + sweepIntervalMs);
+  }
+
+  async #copyOf(session: SessionRow): Promise<CopiedSignIn> {
+    const { identity, tokens, checkedAtMs, checkedVersion } = await unseal<Grant>(
+      this.env,
+      grantPurpose,
+      session.sealed_grant,
+    );
+    const endsAtMs = session.created_ms + session.life_ms;
+    return {
+      id: session.id,
+      endpoint: session.endpoint,
+      identity,
+      tokens: { access: tokens.access, refresh: tokens.refresh },
+      tokensUntilMs: tokens.staleAtMs ?? endsAtMs,
+      checkedAtMs,
+      checkedVersion,
+      endsAtMs,
+      activeAtMs: session.active_ms,
+      idleMs: session.idle_ms,
+    };
   }
 
   async #scheduleSweep(): Promise<void> {
@@ -160,7 +212,7 @@ export class SignIns extends DurableObject<Env> {
     const { identity, tokens, checkedAtMs } = grant;
     if (!admits(terms.options, identity)) return this.#end(id, { verdict: "denied", identity });
     if (!this.#ledger.session(id)) return ended;
-    this.#ledger.recordActivity(id, nowMs);
+    this.recordActivity(id, nowMs);
     const usable = shared && !isStale(grant);
     const tokensUntilMs = usable ? (tokens.staleAtMs ?? Infinity) : retryAtMs;
     return {

@@ -6,6 +6,8 @@ import type { Protocol } from "../../../shared/endpoint.ts";
 import type { Standing } from "../../../shared/link/messages.ts";
 import type { RequestReport } from "../../../shared/link/reports.ts";
 import type { Exchange } from "../../../shared/pipeline/exchange.ts";
+import type { CopiedSignIn, SignInReport } from "../../../shared/link/sign-ins.ts";
+import type { Ticket } from "../../../shared/modules/oauth/gate.ts";
 import type { Policy } from "../../../shared/policy/policy.ts";
 import type { RelayConfig } from "../config/schema.ts";
 import type { Copy } from "./copy.ts";
@@ -91,6 +93,24 @@ export interface PolicySource {
   answer(request: IncomingMessage): Promise<string>;
 }
 
+/** The relay's copy of the most recently active sign-ins. */
+export interface SignInHolder {
+  /** The edge has lately said what was revoked. */
+  readonly fresh: boolean;
+  /** The ticket in a session cookie that was opened before. */
+  peekTicket(cookie: string): Ticket | undefined;
+  openTicket(cookie: string): Promise<Ticket | undefined>;
+  /** Undefined also while the copy is too old to be trusted. */
+  get(id: string): CopiedSignIn | undefined;
+  noteActivity(signIn: CopiedSignIn, atMs: number): void;
+  /** Ends a sign-in here at once, and at the edge as soon as that can be told. */
+  signOut(id: string): void;
+  /** What the edge must know before it judges this sign-in. */
+  reportOn(id: string): SignInReport;
+  /** Resolves after a try to catch up with the edge, and to fetch the sign-in `id`. */
+  refresh(id?: string): Promise<void>;
+}
+
 /** The relay's link to the worker. */
 export interface EdgeLink {
   readonly connected: boolean;
@@ -98,6 +118,7 @@ export interface EdgeLink {
   readonly answering: boolean;
   readonly copy: CopyHolder;
   readonly policies: PolicySource;
+  readonly signIns: SignInHolder;
   /** Settles as `work` does, or resolves to undefined once the edge is not answering. */
   whileAnswering<Result>(work: () => Promise<Result>): Promise<Result | undefined>;
   /** Known once the link has been up, or from the copy. */

@@ -18,6 +18,7 @@ import { FieldList } from "./field-list.ts";
 import { fetchOutside } from "./outside.ts";
 import { Passage } from "./passage.ts";
 import { type Route, routeOf, Sites } from "./routes.ts";
+import { RelaySignIns } from "./sign-ins.ts";
 
 /** What the front door has worked out from one copy. */
 interface View {
@@ -47,6 +48,7 @@ const refuseBlocked: Step = () => {
 export class Door {
   readonly #relay: ProxyHost;
   readonly #edge: EdgeLink;
+  readonly #signIns: RelaySignIns;
   readonly #passToEdge: (response: Visitor, client: Client) => void;
   readonly #counts = { relay: 0, edge: 0 };
   #view: View | undefined;
@@ -54,6 +56,7 @@ export class Door {
   constructor(relay: ProxyHost, edge: EdgeLink, passToEdge: (response: Visitor, client: Client) => void) {
     this.#relay = relay;
     this.#edge = edge;
+    this.#signIns = new RelaySignIns(edge);
     this.#passToEdge = passToEdge;
     const counts = this.#counts;
     new Counter({
@@ -90,7 +93,7 @@ export class Door {
     if (!copy || copy === last?.sites.copy) return copy && last;
     // Steps keep what they have fetched, such as key sets, so they outlast a copy where they can.
     const same = last && JSON.stringify(last.sites.copy.edge) === JSON.stringify(copy.edge);
-    const pipelines = same ? last.pipelines : pipelinesFor(copy);
+    const pipelines = same ? last.pipelines : pipelinesFor(copy, this.#signIns);
     this.#view = { sites: new Sites(copy), pipelines, ownHosts: new Set(ownHostsOf(copy.baseDomain)) };
     return this.#view;
   }
@@ -152,7 +155,7 @@ export class Door {
 
   #run(visit: Visit, { pipelines }: View, site: Site, route: Route | undefined): void {
     const { response, client, earlier } = visit;
-    if (needsEdge(site, route, client)) return void this.#defer(visit);
+    if (needsEdge(site, client)) return void this.#defer(visit);
     if (response.req.socket.destroyed) return;
     const raw = client.target.startsWith(tcpPath);
     const exchange = new RelayExchange(response, client, site, route, raw, earlier?.heldBody);
@@ -169,16 +172,17 @@ export class Door {
     this.serve({ response: earlier.response, client: earlier.client, earlier });
 }
 
-function needsEdge({ policies }: Site, route: Route | undefined, { scheme }: Client): boolean {
+function needsEdge({ policies }: Site, { scheme }: Client): boolean {
   const api = policies[scheme];
-  const agent = route?.policy;
-  if (api?.oauth || api?.oidc || agent?.oauth || agent?.oidc) return true;
   // A later release of the edge may have a module that this relay lacks.
   for (const name in api) if (!moduleNamed(name)) return true;
   return false;
 }
 
-function pipelinesFor({ baseDomain, edge: { development, variables, settings } }: Copy): Pipelines {
+function pipelinesFor(
+  { baseDomain, edge: { development, variables, settings } }: Copy,
+  signIns: RelaySignIns,
+): Pipelines {
   const url = new URL(settings.url);
   return new Pipelines({
     baseDomain,
@@ -186,8 +190,6 @@ function pipelinesFor({ baseDomain, edge: { development, variables, settings } }
     variables,
     fetch: fetchOutside,
     redirectToHttps: ({ request, client }) => redirectToHttps(request, client, url),
-    signIns(): never {
-      throw new Error("the edge signs users in");
-    },
+    signIns: (options, endpoint, layer) => signIns.at(variables, options, endpoint, layer),
   });
 }

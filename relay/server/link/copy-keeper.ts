@@ -26,6 +26,15 @@ type Edge = Pick<EdgeLink, "answering" | "whileAnswering" | "call" | "onChange">
 
 const tickMs = 1000;
 
+export function isFrontDoor({ ports }: RelayConfig): boolean {
+  return Boolean(ports.tls.bind_addr || ports.http.bind_addr);
+}
+
+/** Where a relay saves one kind of copy from its edge. */
+export function copyPath({ edge }: RelayConfig, kind: string): string {
+  return join(edge.copy_folder || stateFolder(), `${kind}-${digestText(edge.url, "hex").slice(0, 12)}`);
+}
+
 /** Keeps the relay's copy of the catalogue as new as the edge's, in memory and sealed on disk. */
 export class CopyKeeper implements CopyHolder {
   readonly #edge: Edge;
@@ -52,10 +61,9 @@ export class CopyKeeper implements CopyHolder {
     this.#edge = edge;
     this.#config = config.edge;
     this.#log = log;
-    this.#isFrontDoor = Boolean(config.ports.tls.bind_addr || config.ports.http.bind_addr);
+    this.#isFrontDoor = isFrontDoor(config);
     this.#sealer = new Sealer(edgeSecrets(config), "relay.copy");
-    const name = `edge-copy-${digestText(config.edge.url, "hex").slice(0, 12)}`;
-    this.#path = join(config.edge.copy_folder || stateFolder(), name);
+    this.#path = copyPath(config, "edge-copy");
   }
 
   get current(): Copy | undefined {

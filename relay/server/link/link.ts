@@ -9,6 +9,7 @@ import { AgentPolicies } from "./agent-policies.ts";
 import { callEdge } from "./calls.ts";
 import { CopyKeeper } from "./copy-keeper.ts";
 import { advertisedUrl, ShardLink } from "./shard-link.ts";
+import { SignInKeeper } from "./sign-in-keeper.ts";
 import type { Reporter } from "./tunnel-reporter.ts";
 
 const firstRetryMs = 50;
@@ -22,6 +23,7 @@ export class Link implements EdgeLink {
   settings: EdgeSettings | undefined;
   readonly copy: CopyKeeper;
   readonly policies: AgentPolicies;
+  readonly signIns: SignInKeeper;
   readonly #relay: RelayContext;
   readonly #log: Logger;
   readonly #listeners: ((revision?: number) => void)[] = [];
@@ -36,6 +38,7 @@ export class Link implements EdgeLink {
     this.#relay = relay;
     this.#log = relay.log.child({ subsystem: "edge" });
     this.copy = new CopyKeeper(this, relay.config, this.#log);
+    this.signIns = new SignInKeeper(this, relay.config, this.#log);
     this.policies = new AgentPolicies(relay);
     relay.upstreams.on("rotation", (upstream) => this.#reporterFor(upstream)?.put(upstream));
     relay.upstreams.on("remove", (upstream) => this.#reporterFor(upstream)?.remove(upstream));
@@ -55,7 +58,7 @@ export class Link implements EdgeLink {
 
   /** Resolves when the link is up or its first try has failed. It goes on trying either way. */
   async start(): Promise<void> {
-    await this.copy.start();
+    await Promise.all([this.copy.start(), this.signIns.start()]);
     const saved = this.copy.current;
     if (saved) this.#adopt(saved.edge.settings);
     await new Promise<void>((resolve) => {
@@ -100,7 +103,7 @@ export class Link implements EdgeLink {
     this.#closed = true;
     clearTimeout(this.#timer);
     for (const shard of this.#shards) shard?.close();
-    await this.copy.close();
+    await Promise.all([this.copy.close(), this.signIns.close()]);
   }
 
   #adopt(settings: EdgeSettings): void {

@@ -1,5 +1,6 @@
+import type { Identity } from "../../../shared/modules/oauth/identity.ts";
 import type { Json } from "./backchannel.ts";
-import { type Identity, identityFrom } from "./identity.ts";
+import { identityFrom } from "./identity.ts";
 
 /** Some issuers send their booleans as strings. */
 function isTrue(claim: unknown): boolean {

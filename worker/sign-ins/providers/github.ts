@@ -1,7 +1,8 @@
 import { oauthLimits } from "../../../shared/limits/oauth.ts";
+import { type Identity, isListed } from "../../../shared/modules/oauth/identity.ts";
 import type { SignInOptions } from "../../../shared/modules/oauth/sign-in.ts";
 import { getAsUser, jsonOf, unavailable } from "./backchannel.ts";
-import { exactField, type Identity, identityFrom, isListed } from "./identity.ts";
+import { exactField, identityFrom } from "./identity.ts";
 import type { Lookup, Provider } from "./provider.ts";
 
 function get({ env, tokens }: Lookup, path: string): Promise<Response> {

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { headerText } from "../identity-headers.ts";
+import { admits, headerText } from "../../../shared/modules/oauth/identity.ts";
 import { identityFromClaims } from "./claims.ts";
-import { admits, identityFrom } from "./identity.ts";
+import { identityFrom } from "./identity.ts";
 
 const rules = { provider: "google", allow_emails: ["Kate@mail.example"], allow_domains: ["acme.example"] };
 

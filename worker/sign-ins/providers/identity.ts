@@ -1,22 +1,7 @@
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { oauthErrors } from "../../../shared/errors/oauth.ts";
 import { oauthLimits } from "../../../shared/limits/oauth.ts";
-import type { SignInOptions } from "../../../shared/modules/oauth/sign-in.ts";
-
-/** What a provider says about a user. */
-export interface Identity {
-  id: string;
-  name?: string;
-  username?: string;
-  /** The addresses that the provider has verified, primary first. */
-  emails: string[];
-  /** The address was the user's once, but the account is not one of its domain's, so no domain rule admits it. */
-  outsideDomain?: boolean;
-  /** Shown, but never grounds for access. */
-  unverifiedEmail?: string;
-  /** Set for GitHub. The memberships are those that the policy names. */
-  github?: { organization?: string; team?: string };
-}
+import type { Identity } from "../../../shared/modules/oauth/identity.ts";
 
 type Profile = Partial<Record<"id" | "name" | "username" | "email", unknown>>;
 
@@ -41,30 +26,6 @@ export function identityFrom(profile: Profile, emailVerified: boolean): Identity
     emails: email && emailVerified ? [email] : [],
     unverifiedEmail: emailVerified ? undefined : email,
   };
-}
-
-/** ASCII only: Unicode's lower case would turn the Kelvin sign into a k. */
-function fold(text: string): string {
-  return text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
-}
-
-export function isListed(list: readonly string[] | undefined, name: string): boolean {
-  const folded = fold(name);
-  return list?.some((entry) => fold(entry) === folded) ?? false;
-}
-
-/** Any one rule admits. A policy with no rules admits everyone who signs in. */
-export function admits(options: SignInOptions, { id, emails, outsideDomain, github }: Identity): boolean {
-  const { allow_emails, allow_domains, allow_user_ids } = options;
-  const memberships = "provider" in options ? [options.allow_organizations, options.allow_teams] : [];
-  if (![allow_emails, allow_domains, allow_user_ids, ...memberships].some((list) => list?.length))
-    return true;
-  if (github?.organization || allow_user_ids?.includes(id)) return true;
-  return emails.some((email) => {
-    const domain = /^[^@]+@([^@]+)$/.exec(email)?.[1];
-    if (domain === undefined) return false;
-    return isListed(allow_emails, email) || (!outsideDomain && isListed(allow_domains, domain));
-  });
 }
 
 /** Why a user was turned away, in words for that user. */

@@ -1,9 +1,9 @@
 import type { AuthorizationServer } from "oauth4webapi";
+import type { Identity } from "../../../shared/modules/oauth/identity.ts";
 import type { SignInOptions } from "../../../shared/modules/oauth/sign-in.ts";
 import type { Env } from "../../platform/env.ts";
 import type { App } from "./app.ts";
 import type { Json } from "./backchannel.ts";
-import type { Identity } from "./identity.ts";
 
 export interface Tokens {
   access: string;
