@@ -20,6 +20,8 @@ export const timingHeader = "x-culvert-timing";
  * messages of tunnel-control.ts; on a TCP WebSocket, the text message `fin` for half-close.
  */
 export const extensionHeader = "culvert-protocol";
+/** Sent and echoed beside `extensionHeader` when several tunnels may share the connection. */
+export const sharingHeader = "culvert-sharing";
 
 export const hopByHopHeaders: ReadonlySet<string> = new Set([
   "connection",

@@ -5,6 +5,8 @@ import type { ErrorBody } from "./errors/error.ts";
  * Once both ends have sent `extensionHeader`, a tunnel's WebSocket also carries these JSON text messages;
  * binary messages stay yamux. Unknown types and fields are ignored, so either end may be newer.
  *
+ * On a shared connection, each also has `channel`: the number of the tunnel that it is about.
+ *
  * Our agent acknowledges a stream only after it has reached its service. A reset before the
  * acknowledgement therefore means that no service saw a byte of it.
  */
@@ -14,6 +16,8 @@ export type SessionCommand = "stop" | "restart" | "update";
 /** The agent's first message. The relay sends it no traffic before `welcome`. */
 export interface Hello {
   type: "hello";
+  /** Read only for the later channels of a shared connection. The first one's is in the URL. */
+  endpoint?: string;
   protocol: Exclude<Protocol, "any">;
   /** Checked by the relay against the policy schema. */
   policy?: unknown;

@@ -1,7 +1,7 @@
-import { EventEmitter } from "node:events";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
+import type { Channel } from "./channel.ts";
 import {
   FLAGS,
   type FrameHandler,
@@ -16,93 +16,62 @@ import { KeepAlive, type KeepAliveOptions, type WatchedLink } from "./keep-alive
 import type { Transport } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
 import { type StreamHost, TunnelStream } from "./stream.ts";
+import { type StreamLimits, StreamSet } from "./stream-set.ts";
 
 const lastStreamId = 0xffff_ffff;
 
-export interface SessionOptions {
+export interface SessionOptions extends StreamLimits {
   /** Starts as if it had opened this many streams. */
   usedIds?: number;
   /** The relay is the server. */
   role: "server" | "client";
   /** Whether the peer is Culvert too: both ends sent `extensionHeader`. */
   extended: boolean;
+  /** Whether every stream belongs to a channel: both ends sent `sharingHeader`. */
+  shared?: boolean;
   keepAlive?: KeepAliveOptions;
-  maxStreams?: number;
-  maxUnreadBytes?: number;
-}
-
-export interface SessionEvents<Message> {
-  /** The peer opened a stream: `accept()` or `destroy()` it, now or later. With no listener it is reset. */
-  stream: [stream: TunnelStream];
-  /** No more streams can be opened. Those open carry on. */
-  goaway: [];
-  /** The last open stream has ended. */
-  idle: [];
-  /** The peer is late with the answer to a ping, or has been heard again. */
-  silence: [silent: boolean];
-  /** Emitted once; without an error if either end closed in good order. */
-  close: [error: CulvertError | undefined];
-  /** Only a `Tunnel` emits this. Nothing but the message's `type` has been checked. */
-  control: [message: Message];
 }
 
 /** Many streams over one transport, by the yamux specification. It never emits `error`. */
 export class Session<Message = never>
-  extends EventEmitter<SessionEvents<Message>>
+  extends StreamSet<Message>
   implements FrameHandler, WatchedLink, StreamHost
 {
   readonly extended: boolean;
   readonly outbox: Outbox;
-  closed = false;
-  grownBytes = 0;
+  readonly channelId = 0;
+  /** Undefined unless it is shared. */
+  readonly channels: Map<number, Channel<Message, never>> | undefined;
   readonly #transport: Transport;
   readonly #parser = new FrameParser(this);
   readonly #keepAlive: KeepAlive;
-  readonly #streams = new Map<number, TunnelStream>();
-  readonly #maxStreams: number;
-  readonly #maxUnreadBytes: number;
   #nextId: number;
-  #unreadBytes = 0;
   #dataBytesSent = 0;
   /** Go's yamux resets streams beyond its backlog, so for such a peer they wait here. */
   #backlog: { announced: Set<TunnelStream>; queued: Set<TunnelStream> } | undefined;
-  #goAwaySent = false;
-  #goAwayReceived = false;
 
   constructor(transport: Transport, options: SessionOptions) {
-    super();
+    super(options);
     this.#transport = transport;
     this.extended = options.extended;
     this.outbox = new Outbox(transport);
     this.#keepAlive = new KeepAlive(this, options.keepAlive);
-    this.#maxStreams = options.maxStreams ?? tunnelLimits.streams;
-    this.#maxUnreadBytes = options.maxUnreadBytes ?? tunnelLimits.unreadBytes;
+    this.channels = options.shared ? new Map() : undefined;
     this.#nextId = (options.role === "client" ? 1 : 2) + 2 * (options.usedIds ?? 0);
-  }
-
-  get streamCount(): number {
-    return this.#streams.size;
-  }
-
-  get canOpen(): boolean {
-    return !this.closed && !this.#goAwayReceived && this.#streams.size < this.#maxStreams;
   }
 
   get rttMs(): number | undefined {
     return this.#keepAlive.rttMs;
   }
 
-  get crowded(): boolean {
-    return this.#unreadBytes > this.#maxUnreadBytes / 2;
-  }
-
   /** The stream can be written to at once. Throws a `CulvertError` unless `canOpen`. */
   open(): TunnelStream {
-    if (this.closed) throw new CulvertError(tunnelErrors.TUNNEL_LOST);
-    if (this.#goAwayReceived) throw new CulvertError(tunnelErrors.TUNNEL_GOING_AWAY);
-    if (!this.canOpen)
-      throw new CulvertError(tunnelErrors.TOO_MANY_STREAMS, `the limit is ${this.#maxStreams}`);
-    const stream = this.#register(this.#nextId, false);
+    this.requireRoom();
+    return this.openFor(this);
+  }
+
+  openFor(host: StreamHost): TunnelStream {
+    const stream = this.#register(host, this.#nextId, false);
     this.#nextId += 2;
     if (this.extended) {
       stream.announce();
@@ -112,25 +81,15 @@ export class Session<Message = never>
       this.#advanceBacklog();
     }
     // Ids cannot be used twice, so the session then ends with its last stream and the agent makes another.
-    if (this.#nextId > lastStreamId) this.#stopOpening();
+    if (this.#nextId > lastStreamId) this.stopOpening();
     return stream;
   }
 
   /** Asks the peer to open no more streams, and refuses any already on their way. */
   goAway(): void {
-    if (this.#goAwaySent) return;
-    this.#goAwaySent = true;
+    if (this.goAwaySent) return;
+    this.goAwaySent = true;
     this.sendFrame(frameHeader(TYPES.GoAway, 0, 0, GO_AWAY_ERRORS.goAwayNormal));
-  }
-
-  /** Sends the frames already queued, then closes in good order. Open streams fail. */
-  close(error?: CulvertError): void {
-    this.#shutDown(error, true);
-  }
-
-  /** Drops the connection, so that an agent reconnects. Open streams fail. */
-  destroy(error?: CulvertError): void {
-    this.#shutDown(error, false);
   }
 
   /** See `KeepAlive.probe`. */
@@ -149,8 +108,12 @@ export class Session<Message = never>
 
   frameStarted({ type, flags, streamID, length }: Header): void {
     if (type > TYPES.WindowUpdate) return;
-    if (flags & FLAGS.SYN) this.#admit(streamID);
-    const stream = this.#streams.get(streamID);
+    // On a shared connection, the length of a SYN names the channel.
+    const naming = flags & FLAGS.SYN && this.channels;
+    if (naming && type === TYPES.Data) this.frameRejected(malformed(`stream ${streamID} names no channel`));
+    else if (flags & FLAGS.SYN) this.#admit(streamID, length);
+    if (naming) return;
+    const stream = this.streams.get(streamID);
     if (!stream) {
       // Frames for a stream that we have reset may still be on their way, but none for one yet to be opened.
       const unopened = streamID >= this.#nextId && streamID % 2 === this.#nextId % 2;
@@ -168,20 +131,22 @@ export class Session<Message = never>
   }
 
   frameData({ streamID }: Header, piece: Buffer): void {
-    this.#streams.get(streamID)?.receiveData(piece);
+    this.streams.get(streamID)?.receiveData(piece);
   }
 
-  frameEnded({ type, flags, streamID, length }: Header): void {
+  frameEnded(header: Header): void {
+    const { type, flags, streamID, length } = header;
     if (type === TYPES.Ping) {
       if (flags & FLAGS.SYN) this.sendFrame(frameHeader(TYPES.Ping, FLAGS.ACK, 0, length));
       else this.#keepAlive.pong(length);
     } else if (type === TYPES.GoAway) {
-      if (length === GO_AWAY_ERRORS.goAwayNormal) this.#stopOpening();
+      if (this.channels && streamID !== 0) this.channels.get(streamID)?.receiveGoAway(header);
+      else if (length === GO_AWAY_ERRORS.goAwayNormal) this.stopOpening();
       else if (length === GO_AWAY_ERRORS.goAwayProtoErr) this.destroy(malformed("reported by the other end"));
       else this.destroy(new CulvertError(tunnelErrors.TUNNEL_LOST, `the other end reported error ${length}`));
     } else {
-      if (flags & FLAGS.FIN) this.#streams.get(streamID)?.receiveFin();
-      if (flags & FLAGS.RST) this.#streams.get(streamID)?.receiveReset();
+      if (flags & FLAGS.FIN) this.streams.get(streamID)?.receiveFin();
+      if (flags & FLAGS.RST) this.streams.get(streamID)?.receiveReset();
     }
   }
 
@@ -204,6 +169,7 @@ export class Session<Message = never>
 
   silenceChanged(silent: boolean): void {
     this.emit("silence", silent);
+    for (const channel of this.channels?.values() ?? []) channel.emit("silence", silent);
   }
 
   timedOut(silentMs: number): void {
@@ -227,50 +193,43 @@ export class Session<Message = never>
     this.outbox.add(header, body);
   }
 
-  countUnread(stream: TunnelStream, deltaBytes: number): void {
-    this.#unreadBytes += deltaBytes;
-    if (deltaBytes < 0 || this.#unreadBytes <= this.#maxUnreadBytes) return;
-    let fullest = stream;
-    for (const other of this.#streams.values()) if (other.unreadBytes > fullest.unreadBytes) fullest = other;
-    fullest.destroy(new CulvertError(tunnelErrors.STREAM_OVERFLOW));
-  }
-
-  forget(stream: TunnelStream): void {
-    this.#streams.delete(stream.id);
+  override forget(stream: TunnelStream): void {
+    super.forget(stream);
     this.outbox.cancelTurn(stream);
-    if (this.closed) return;
-    this.#advanceBacklog(stream);
-    if (this.#streams.size === 0) process.nextTick(() => this.#reportIdle());
+    if (!this.closed) this.#advanceBacklog(stream);
   }
 
-  #reportIdle(): void {
-    if (this.closed || this.#streams.size > 0) return;
-    this.emit("idle");
-    if (this.#nextId > lastStreamId)
+  override stopOpening(): void {
+    super.stopOpening();
+    for (const channel of this.channels?.values() ?? []) channel.stopOpening();
+  }
+
+  protected override reportIdle(): void {
+    super.reportIdle();
+    if (this.#nextId > lastStreamId && this.streams.size === 0)
       this.destroy(new CulvertError(tunnelErrors.TUNNEL_LOST, "out of stream ids"));
   }
 
-  #register(id: number, inbound: boolean): TunnelStream {
+  #register(host: StreamHost, id: number, inbound: boolean): TunnelStream {
     // Before the first stream's data, so that the answer does not queue behind it.
     if (this.rttMs === undefined) this.measure();
-    const stream = new TunnelStream(this, id, inbound);
-    this.#streams.set(id, stream);
+    const stream = new TunnelStream(host, id, inbound);
+    this.streams.set(id, stream);
     return stream;
   }
 
-  #admit(id: number): void {
+  #admit(id: number, channelId: number): void {
+    const channel = this.channels?.get(channelId);
     if (id % 2 === this.#nextId % 2) {
       this.frameRejected(malformed(`stream ${id} is not the other end's to open`));
-    } else if (this.#streams.has(id)) {
+    } else if (this.streams.has(id)) {
       this.frameRejected(malformed(`stream ${id} opened twice`));
-    } else if (
-      this.#goAwaySent ||
-      this.#streams.size >= this.#maxStreams ||
-      this.listenerCount("stream") === 0
-    ) {
-      this.sendFrame(frameHeader(TYPES.WindowUpdate, FLAGS.RST, id, 0));
+    } else if (channel?.takesStreams) {
+      channel.receiveStream(this.#register(channel, id, true));
+    } else if (!this.channels && this.takesStreams) {
+      this.emit("stream", this.#register(this, id, true));
     } else {
-      this.emit("stream", this.#register(id, true));
+      this.sendFrame(frameHeader(TYPES.WindowUpdate, FLAGS.RST, id, 0));
     }
   }
 
@@ -286,13 +245,7 @@ export class Session<Message = never>
     }
   }
 
-  #stopOpening(): void {
-    if (this.#goAwayReceived) return;
-    this.#goAwayReceived = true;
-    this.emit("goaway");
-  }
-
-  #shutDown(error: CulvertError | undefined, orderly: boolean): void {
+  protected override shutDown(error: CulvertError | undefined, orderly: boolean): void {
     if (this.closed) return;
     this.closed = true;
     this.#parser.stop();
@@ -300,8 +253,7 @@ export class Session<Message = never>
     this.outbox.close(orderly);
     if (orderly) this.#transport.close(error?.code);
     else this.#transport.abort();
-    for (const stream of this.#streams.values())
-      stream.sever(error ?? new CulvertError(tunnelErrors.TUNNEL_LOST));
-    this.emit("close", error);
+    for (const channel of this.channels?.values() ?? []) channel.end(error);
+    this.reportClosed(error);
   }
 }

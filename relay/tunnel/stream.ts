@@ -8,9 +8,11 @@ import { ReceiveWindow, type WindowBudget } from "./receive-window.ts";
 
 type Callback = (error?: Error | null) => void;
 
-/** The session, as its streams see it. */
+/** The session or its channel, as its streams see it. */
 export interface StreamHost extends WindowBudget {
   readonly extended: boolean;
+  /** 0 on a connection that is not shared. */
+  readonly channelId: number;
   readonly outbox: Outbox;
   sendFrame(header: Header): void;
   sendData(header: Header, body: Buffer[]): void;
@@ -111,7 +113,7 @@ export class TunnelStream extends DrainingDuplex implements Sender {
 
   announce(): void {
     this.#phase = "open";
-    this.#signal(FLAGS.SYN);
+    this.#signal(FLAGS.SYN, this.#session.channelId);
     if (this.#unsent.length > 0) this.#session.outbox.requestTurn(this);
     if (this.#finishing) this._final(this.#finishing);
   }
@@ -238,8 +240,8 @@ export class TunnelStream extends DrainingDuplex implements Sender {
     this.takeTurn(initialStreamWindow);
   }
 
-  #signal(flags: number): void {
-    this.#session.sendFrame(frameHeader(TYPES.WindowUpdate, flags, this.id, 0));
+  #signal(flags: number, length = 0): void {
+    this.#session.sendFrame(frameHeader(TYPES.WindowUpdate, flags, this.id, length));
   }
 
   #resetAfter(delayMs: number): void {

@@ -3,21 +3,31 @@ import type { WebSocket } from "ws";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
+import { Channel } from "./channel.ts";
 import { malformed } from "./frame.ts";
 import { Session, type SessionOptions } from "./session.ts";
+import type { StreamLimits } from "./stream-set.ts";
 import { answerPings, closeFailure, WebSocketTransport, webSocketFailure } from "./websocket.ts";
+
+type Addressed = { type?: string; channel?: unknown };
+
+const lastChannelId = 0xffff_ffff;
 
 /** A session over an open WebSocket: binary messages are yamux, and text ones are control messages. */
 export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> extends Session<Incoming> {
+  /** Takes a channel that the peer has opened with this hello, which the channel then emits too. */
+  onChannel: ((channel: Channel<Incoming, Outgoing>, hello: Incoming, hadRoom: boolean) => void) | undefined =
+    undefined;
   readonly #webSocket: WebSocket;
+  readonly #limits: StreamLimits;
   #unsentControlBytes = 0;
-  #controlSecond = 0;
-  #controlCount = 0;
+  #channelId = 0;
 
   /** Call it in the tick in which the WebSocket opens, or its first messages are lost. */
   constructor(webSocket: WebSocket, socket: Socket, options: SessionOptions) {
     super(new WebSocketTransport(webSocket, socket, options.role === "server" && !options.extended), options);
     this.#webSocket = webSocket;
+    this.#limits = options;
     webSocket.binaryType = "fragments";
     webSocket.on("message", (data, binary) =>
       binary ? this.#receiveFragments(data as Buffer[]) : this.#receiveText(data as Buffer),
@@ -27,17 +37,33 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
     webSocket.on("close", (code, reason) => this.destroy(closeFailure(code, reason)));
   }
 
+  /** Whether it is shared, and can take another channel. */
+  get hasRoom(): boolean {
+    if (!this.channels || this.closed || this.goAwayReceived) return false;
+    return this.channels.size < tunnelLimits.channels && this.#channelId < lastChannelId;
+  }
+
+  /** Both ends add the first channel as the connection opens. The peer learns of a later one from its hello. */
+  addChannel(id = this.#channelId + 1): Channel<Incoming, Outgoing> {
+    const channel = new Channel<Incoming, Outgoing>(this, id, this.#limits);
+    this.#channelId = id;
+    this.channels?.set(id, channel);
+    return channel;
+  }
+
   /** Does nothing once closed, or with a Piko peer, to which any text message is fatal. */
   sendControl(message: Outgoing): void {
     if (!this.extended || this.closed) return;
     const text = JSON.stringify(message);
-    this.#unsentControlBytes += text.length;
+    // Hellos may be large, and their number is bounded by how many tunnels an agent opens at a time.
+    const bytes = (message as Addressed).type === "hello" ? 0 : text.length;
+    this.#unsentControlBytes += bytes;
     if (this.#unsentControlBytes > tunnelLimits.unsentControlBytes) {
       this.destroy(new CulvertError(tunnelErrors.TUNNEL_FLOODED, "the other end does not read"));
       return;
     }
     this.#webSocket.send(text, () => {
-      this.#unsentControlBytes -= text.length;
+      this.#unsentControlBytes -= bytes;
     });
   }
 
@@ -52,15 +78,26 @@ export class Tunnel<Incoming = { type: string }, Outgoing = { type: string }> ex
     if (this.closed) return;
     const message = this.extended ? parseControl(data) : malformed("text message without the extension");
     if (message instanceof CulvertError) this.frameRejected(message);
-    else if (this.#withinRate()) this.emit("control", message as Incoming);
-    else this.close(new CulvertError(tunnelErrors.TUNNEL_FLOODED, "too many control messages"));
+    else if (this.channels) this.#toChannel(message as Incoming);
+    else this.receiveControl(message as Incoming);
   }
 
-  #withinRate(): boolean {
-    const second = Math.floor(performance.now() / 1000);
-    this.#controlCount = second === this.#controlSecond ? this.#controlCount + 1 : 1;
-    this.#controlSecond = second;
-    return this.#controlCount <= tunnelLimits.controlMessagesPerSecond;
+  #toChannel(message: Incoming): void {
+    const { type, channel: id } = message as Addressed;
+    if (typeof id !== "number" || id < 1 || id !== id >>> 0) {
+      // A newer peer may have messages for the whole connection.
+      if (id === undefined) this.receiveControl(message);
+      else this.frameRejected(malformed("control message for an invalid channel"));
+      return;
+    }
+    if (type === "hello" && id > this.#channelId) {
+      const { hasRoom } = this;
+      this.onChannel?.(this.addChannel(id), message, hasRoom);
+    }
+    const channel = this.channels?.get(id);
+    if (channel) channel.receiveControl(message);
+    // When many channels close at once, a message for each may be on its way.
+    else this.receiveControl(message, tunnelLimits.controlMessagesPerSecond + tunnelLimits.channels);
   }
 }
 

@@ -16,6 +16,11 @@ export const relayErrors = defineErrors({
     message: "relay is full",
     help: "The relay holds upstream.max_tunnels tunnels. Raise that, or add a relay.",
   },
+  RELAY_BUSY: {
+    status: 503,
+    message: "too many agents are connecting",
+    help: "The relay admits agents at a pace that leaves time for requests. Connect again; agents do so by themselves.",
+  },
   BAD_HELLO: {
     status: 400,
     message: "bad first message from the agent",

@@ -3,6 +3,8 @@ export const agentLimits = {
   serviceDialMs: 10_000,
   /** The wait for one attempt to open a tunnel, from dialling to the relay's welcome. */
   connectAttemptMs: 15_000,
+  /** Tunnels that an agent opens at a time on one relay. The rest wait their turn. */
+  openingTunnels: 32,
   /** The wait for a relay to answer a ping once its agent has begun to leave. */
   farewellMs: 2000,
   /** The wait for a client's handshake when the agent ends TLS. */

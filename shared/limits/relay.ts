@@ -7,6 +7,16 @@ export const relayLimits = {
   tokenChars: 65_536,
   /** The wait for an agent's request, and then for its first message. */
   handshakeMs: 10_000,
+  /** The other work that a relay with no idle time does between two TLS handshakes of agents, or two batches of admissions. With idle time, the pause is 1 ms. */
+  busyPaceMs: 10,
+  /** Tunnels in one batch of admissions. */
+  admissionBatch: 4,
+  /** Agents' TLS handshakes, and admissions, of each, that may wait their turn. Agents past it try again. */
+  waitingAgents: 10_000,
+  /** How long one of those waits for its turn. Its agent then tries again. */
+  agentWaitMs: 10_000,
+  /** Tunnels of one shared connection that may be waiting for admission. */
+  openingChannels: 256,
   /** The size of an agent's request line and headers. */
   handshakeHeaderBytes: 128 * 1024,
   /** The wait for an agent to answer a stop, restart or update command. */

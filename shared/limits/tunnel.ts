@@ -1,6 +1,8 @@
 export const tunnelLimits = {
   /** Streams open at once on one tunnel; each request in flight, WebSocket or TCP connection is one. */
   streams: 16_384,
+  /** Tunnels that share one connection. An agent with more opens another. */
+  channels: 4096,
   /** Streams sent to a Piko peer and not yet acknowledged; more wait their turn. */
   unacknowledgedStreams: 256,
   /** The most that one stream's receive window grows to. */

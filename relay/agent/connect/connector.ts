@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 import WebSocket from "ws";
@@ -92,6 +92,24 @@ export class Connector {
     return this.#relays.length;
   }
 
+  /** The relay whose turn it is, for messages. */
+  where(turn: number): string {
+    const { url, proxy } = this.#relay(turn);
+    return proxy ? `${url.origin} (through the proxy ${proxy.host})` : url.origin;
+  }
+
+  /** Equal for two connectors whose connections could stand in for each other. It holds secrets. */
+  identity(turn: number): string {
+    const { heartbeatIntervalMs, heartbeatToleranceMs } = this.settings;
+    return JSON.stringify([
+      this.#relay(turn),
+      this.#headers,
+      this.#tls,
+      heartbeatIntervalMs,
+      heartbeatToleranceMs,
+    ]);
+  }
+
   /**
    * Connects to the relay whose turn it is. `attach` runs as the socket opens, before any message can be
    * missed; `extended` says whether the server is Culvert's. `signal` ends the attempt, not the socket.
@@ -100,10 +118,11 @@ export class Connector {
     turn: number,
     path: string,
     signal: AbortSignal,
-    attach: (webSocket: WebSocket, socket: Socket, extended: boolean, where: string) => Result,
+    attach: (webSocket: WebSocket, socket: Socket, extended: boolean, headers: IncomingHttpHeaders) => Result,
+    moreHeaders?: Record<string, string>,
   ): Promise<Result> {
-    const { url, proxy } = this.#relays[turn % this.#relays.length] as { url: URL; proxy?: URL };
-    const where = proxy ? `${url.origin} (through the proxy ${proxy.host})` : url.origin;
+    const { url, proxy } = this.#relay(turn);
+    const where = this.where(turn);
     const target = new URL(url);
     target.pathname = url.pathname.replace(/\/$/, "") + path;
     const attempt = new AbortController();
@@ -114,7 +133,7 @@ export class Connector {
         ...dialOptions,
         ...webSocketOptions,
         agent,
-        headers: this.#headers,
+        headers: { ...this.#headers, ...moreHeaders },
       });
       const fail = (error: CulvertError): void => {
         signal.removeEventListener("abort", onAbort);
@@ -134,11 +153,15 @@ export class Connector {
         socket.once("open", () => {
           signal.removeEventListener("abort", onAbort);
           socket.off("error", onError).on("error", () => {});
-          resolve(attach(socket, upgraded, headers[extensionHeader] !== undefined, where));
+          resolve(attach(socket, upgraded, headers[extensionHeader] !== undefined, headers));
         }),
       );
       if (signal.aborted) onAbort();
       else signal.addEventListener("abort", onAbort);
     });
+  }
+
+  #relay(turn: number): { url: URL; proxy?: URL } {
+    return this.#relays[turn % this.#relays.length] as { url: URL; proxy?: URL };
   }
 }

@@ -1,14 +1,12 @@
-import type WebSocket from "ws";
 import { formatDuration } from "../../../shared/duration.ts";
-import { tunnelPath } from "../../../shared/endpoint.ts";
 import { agentErrors } from "../../../shared/errors/agent.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { agentLimits } from "../../../shared/limits/agent.ts";
-import type { AgentMessage, Hello, RelayMessage, SessionCommand } from "../../../shared/tunnel-control.ts";
+import type { Hello, RelayMessage, SessionCommand } from "../../../shared/tunnel-control.ts";
+import { Channel } from "../../tunnel/channel.ts";
 import type { TunnelStream } from "../../tunnel/stream.ts";
-import { Tunnel } from "../../tunnel/tunnel.ts";
-import type { Connector } from "./connector.ts";
-import { refusalError } from "./refusal.ts";
+import { isRetryable, refusalError } from "./refusal.ts";
+import { type Attempt, type Carrier, type Line, openTunnel } from "./route.ts";
 
 /** Returns why the agent will not do it, or nothing. What it starts must wait a tick, so that the answer leaves. */
 export type CommandHandler = (command: SessionCommand) => string | undefined;
@@ -39,7 +37,7 @@ function needsCulvert({ policy, remoteAddr, protocol }: Hello): string | undefin
   return protocol === "tls" ? "a TLS endpoint" : undefined;
 }
 
-/** One WebSocket to one relay, from hello to close. */
+/** One tunnel to one relay, from hello to close. Its WebSocket may carry others too. */
 export class RelayConnection {
   /** The node's id, or the URL of a server that gives none. */
   relay: string;
@@ -51,8 +49,8 @@ export class RelayConnection {
   /** Resolves when another connection should take its place. */
   readonly moved: Promise<void>;
   readonly closed: Promise<CulvertError>;
-  readonly #socket: WebSocket;
-  readonly #tunnel: Tunnel<RelayMessage, AgentMessage>;
+  readonly #line: Line;
+  readonly #tunnel: Carrier;
   readonly #owner: ConnectionOwner;
   #welcome!: () => void;
   #move!: () => void;
@@ -60,44 +58,22 @@ export class RelayConnection {
   #leaving = false;
 
   /** Rejects with a `CulvertError` whose status says whether to try again. */
-  static async open(
-    connector: Connector,
-    turn: number,
-    endpoint: string,
+  static open(
+    attempt: Omit<Attempt<RelayConnection>, "greet">,
     hello: Hello,
     owner: ConnectionOwner,
-    signal: AbortSignal,
   ): Promise<RelayConnection> {
-    const { heartbeatIntervalMs: intervalMs, heartbeatToleranceMs: timeoutMs } = connector.settings;
-    const vigilant = intervalMs === undefined && timeoutMs === undefined;
-    const path = tunnelPath + encodeURIComponent(endpoint);
-    const connection = await connector.open(turn, path, signal, (webSocket, socket, extended, where) => {
-      const keepAlive = { intervalMs, timeoutMs, vigilant };
-      const options = { role: "client", extended, keepAlive } as const;
-      const tunnel = new Tunnel<RelayMessage, AgentMessage>(webSocket, socket, options);
-      const opened = new RelayConnection(webSocket, tunnel, where, hello, owner);
-      // A move keeps this connection until another is open, so nothing is lost if the relay was only slow.
-      if (vigilant) tunnel.once("silence", () => opened.move());
-      return opened;
+    return openTunnel({
+      ...attempt,
+      greet: (tunnel, line, signal) =>
+        new RelayConnection(line, tunnel, hello, owner).#awaitWelcome(hello, signal),
     });
-    const giveUp = (): void =>
-      connection.destroy(new CulvertError(agentErrors.RELAY_LOST, `${connection.relay}: no answer in time`));
-    signal.addEventListener("abort", giveUp);
-    await connection.welcomed.finally(() => signal.removeEventListener("abort", giveUp));
-    if (!hello.remoteAddr || connection.url) return connection;
-    connection.destroy();
-    throw new CulvertError(agentErrors.RELAY_LACKS_FEATURE, `${connection.relay} gave no public TCP address`);
   }
 
-  private constructor(
-    socket: WebSocket,
-    tunnel: Tunnel<RelayMessage, AgentMessage>,
-    where: string,
-    hello: Hello,
-    owner: ConnectionOwner,
-  ) {
+  private constructor(line: Line, tunnel: Carrier, hello: Hello, owner: ConnectionOwner) {
+    const { where } = line;
     this.relay = where;
-    this.#socket = socket;
+    this.#line = line;
     this.#tunnel = tunnel;
     this.#owner = owner;
     this.moved = new Promise((resolve) => {
@@ -116,6 +92,8 @@ export class RelayConnection {
     tunnel.on("stream", (stream) => this.#accept(stream));
     tunnel.on("control", (message) => this.#control(message, where, hello));
     tunnel.on("goaway", () => this.#move());
+    // A move keeps this connection until another is open, so nothing is lost if the relay was only slow.
+    if (line.vigilant) tunnel.once("silence", () => this.#move());
     const lacking = needsCulvert(hello);
     if (tunnel.extended) tunnel.sendControl(hello);
     else if (!lacking) this.#welcome();
@@ -145,15 +123,26 @@ export class RelayConnection {
     this.#move();
   }
 
+  /** Keeps later tunnels, its own successor too, off its WebSocket. */
+  avoid(): void {
+    this.#line.avoided = true;
+  }
+
   /** Takes no new streams, and closes after the last open one. */
   async leave(): Promise<void> {
     if (this.#leaving || !this.open) return;
     this.#leaving = true;
-    this.#tunnel.goAway();
     // A stream that crosses the GoAway must get its refusal, or the relay cannot know that no service saw it.
-    // The first ping may overtake queued frames; the second cannot.
-    await this.#roundTrip();
-    await this.#roundTrip();
+    const tunnel = this.#tunnel;
+    if (tunnel instanceof Channel) {
+      await this.#answer((heard) => tunnel.goAway(heard), 2 * agentLimits.farewellMs);
+    } else {
+      tunnel.goAway();
+      // The first ping may overtake queued frames; the second cannot.
+      const ping = (heard: () => void): void => this.#line.socket.once("pong", heard).ping();
+      await this.#answer(ping, agentLimits.farewellMs);
+      await this.#answer(ping, agentLimits.farewellMs);
+    }
     if (this.#tunnel.streamCount > 0) this.#tunnel.once("idle", () => this.#tunnel.close());
     else this.#tunnel.close();
   }
@@ -163,13 +152,31 @@ export class RelayConnection {
     this.#tunnel.destroy();
   }
 
-  #roundTrip(): Promise<unknown> {
+  async #awaitWelcome(hello: Hello, signal: AbortSignal): Promise<this> {
+    const giveUp = (): void =>
+      this.destroy(new CulvertError(agentErrors.RELAY_LOST, `${this.relay}: no answer in time`));
+    if (signal.aborted) giveUp();
+    signal.addEventListener("abort", giveUp);
+    try {
+      await this.welcomed;
+    } catch (error) {
+      if (isRetryable((error as CulvertError).kind.status)) this.avoid();
+      throw error;
+    } finally {
+      signal.removeEventListener("abort", giveUp);
+    }
+    if (!hello.remoteAddr || this.url) return this;
+    this.destroy();
+    throw new CulvertError(agentErrors.RELAY_LACKS_FEATURE, `${this.relay} gave no public TCP address`);
+  }
+
+  #answer(ask: (heard: () => void) => void, waitMs: number): Promise<unknown> {
     if (!this.open) return this.closed;
-    const pong = new Promise((resolve) => {
-      this.#socket.once("pong", resolve).ping();
-      setTimeout(resolve, agentLimits.farewellMs).unref();
+    const answer = new Promise<void>((resolve) => {
+      ask(resolve);
+      setTimeout(resolve, waitMs).unref();
     });
-    return Promise.race([pong, this.closed]);
+    return Promise.race([answer, this.closed]);
   }
 
   #accept(stream: TunnelStream): void {

@@ -8,7 +8,6 @@ import { backoffMs } from "../../../shared/retry.ts";
 import type { Hello } from "../../../shared/tunnel-control.ts";
 import { version } from "../../../shared/version.ts";
 import type { Connector } from "../connect/connector.ts";
-import { withDeadline } from "../connect/deadline.ts";
 import { isRetryable } from "../connect/refusal.ts";
 import { type CommandHandler, RelayConnection } from "../connect/relay-connection.ts";
 import { watchHealth } from "../local/health.ts";
@@ -120,6 +119,7 @@ export class Listener {
       const lost = await Promise.race([connection.moved, connection.closed]);
       if (signal.aborted) return;
       if (lost && !this.#mayPass(lost)) throw lost;
+      connection.avoid();
       if (lost) this.#report({ state: "connecting", problem: lost });
       if (Date.now() - openedAtMs >= stableMs) this.#failures = 0;
       this.#turn++;
@@ -144,9 +144,14 @@ export class Listener {
       const hello = this.#hello();
       const { token } = connector.settings;
       try {
-        const connection = await withDeadline(waitMs, this.#stop.signal, (signal) =>
-          RelayConnection.open(connector, this.#turn, this.spec.endpoint, hello, owner, signal),
-        );
+        const attempt = {
+          connector,
+          turn: this.#turn,
+          endpoint: this.spec.endpoint,
+          waitMs,
+          stop: this.#stop.signal,
+        };
+        const connection = await RelayConnection.open(attempt, hello, owner);
         connector.provenToken = token;
         if (hello.healthy !== !this.#sickness) connection.setHealthy(!this.#sickness);
         return connection;
@@ -181,6 +186,7 @@ export class Listener {
     const { protocol, policy, remoteAddr, termination, metadata, timeoutMs } = this.spec;
     return {
       type: "hello",
+      endpoint: this.spec.endpoint,
       protocol,
       policy: hasPolicy(this.spec) ? policy : undefined,
       remoteAddr,

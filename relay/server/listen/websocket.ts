@@ -1,20 +1,27 @@
 import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
-import { canonicalEndpoint } from "../../../shared/endpoint.ts";
+import { canonicalEndpoint, tunnelPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
-import { extensionHeader } from "../../../shared/headers.ts";
+import { extensionHeader, sharingHeader } from "../../../shared/headers.ts";
 import { webSocketOptions } from "../../tunnel/websocket.ts";
 
 const server = new WebSocketServer({ ...webSocketOptions, noServer: true, clientTracking: false });
 server.on("headers", (lines, request) => {
   if (isExtended(request)) lines.push(`${extensionHeader}: 1`);
+  if (isShared(request)) lines.push(`${sharingHeader}: 1`);
 });
 
 export function isExtended(request: IncomingMessage): boolean {
   return request.headers[extensionHeader] === "1";
+}
+
+export function isShared(request: IncomingMessage): boolean {
+  return (
+    isExtended(request) && request.headers[sharingHeader] === "1" && !!request.url?.startsWith(tunnelPath)
+  );
 }
 
 /**

@@ -1,32 +1,46 @@
-import type { IncomingMessage, Server, ServerResponse } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Logger } from "pino";
-import { tunnelPath } from "../../../shared/endpoint.ts";
+import { canonicalEndpoint, tunnelPath } from "../../../shared/endpoint.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { tunnelErrors } from "../../../shared/errors/tunnel.ts";
 import { newId } from "../../../shared/id.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import type { AgentMessage, Hello, RelayMessage } from "../../../shared/tunnel-control.ts";
 import type { TunnelRecord } from "../../../shared/tunnel-record.ts";
 import { isLoopback, parseAddress } from "../../config/address.ts";
 import type { KeepAliveOptions } from "../../tunnel/keep-alive.ts";
 import { Tunnel } from "../../tunnel/tunnel.ts";
 import type { RelayContext } from "../core/context.ts";
+import { Pacer } from "../core/pacer.ts";
 import { takeRequests } from "../listen/intake.ts";
 import { plainIp } from "../listen/listen.ts";
 import { refuseSocket, replyWithError } from "../listen/refusal.ts";
 import { createPortServer } from "../listen/tls.ts";
-import { acceptWebSocket, endpointInPath, isExtended, requireWebSocket } from "../listen/websocket.ts";
+import {
+  acceptWebSocket,
+  endpointInPath,
+  isExtended,
+  isShared,
+  requireWebSocket,
+} from "../listen/websocket.ts";
 import { checkHello } from "./hello.ts";
 import { createSignIn, type SignIn } from "./sign-in.ts";
-import { type AgentTunnel, type TunnelHost, TunnelUpstream } from "./tunnel-upstream.ts";
+import { type AgentTunnel, refuseTunnel, type TunnelHost, TunnelUpstream } from "./tunnel-upstream.ts";
 
 interface Handshake {
   request: IncomingMessage;
   socket: Socket;
   head: Buffer;
   keepAlive: KeepAliveOptions;
+}
+
+/** Who is at the other end of a connection. Each of its tunnels is checked against this. */
+interface Caller {
+  headers: IncomingHttpHeaders;
+  clientIp: string;
 }
 
 function ignore(): void {}
@@ -42,23 +56,17 @@ function refusePlainRequest(response: ServerResponse): void {
   replyWithError(response, error);
 }
 
-function openTunnel(
-  { request, socket, head, keepAlive }: Handshake,
-  upstream: TunnelUpstream,
-): AgentTunnel | undefined {
-  const webSocket = acceptWebSocket(request, socket, head);
-  if (!webSocket) {
-    upstream.close(new CulvertError(tunnelErrors.TUNNEL_LOST));
-    return undefined;
-  }
-  socket.off("error", ignore);
-  const tunnel: AgentTunnel = new Tunnel(webSocket, socket, {
-    role: "server",
-    extended: isExtended(request),
-    keepAlive,
+/** Makes a TLS server wait for its turn before each handshake. */
+function paceHandshakes(server: Server): void {
+  const pacer = new Pacer(1);
+  const listeners = server.listeners("connection");
+  server.removeAllListeners("connection").on("connection", (socket: Socket) => {
+    const begin = (): void => {
+      if (!socket.destroyed) for (const listener of listeners) listener.call(server, socket);
+    };
+    socket.on("error", ignore);
+    pacer.turn(plainIp(socket.remoteAddress)).then(begin, () => socket.destroy());
   });
-  upstream.attach(tunnel);
-  return tunnel;
 }
 
 function firstMessage(tunnel: AgentTunnel): Promise<unknown> {
@@ -93,6 +101,7 @@ export class UpstreamPort {
   readonly #started: Promise<void>;
   readonly #signIn: SignIn;
   readonly #log: Logger;
+  readonly #admissions = new Pacer(relayLimits.admissionBatch);
 
   /** No tunnel is admitted before `started`, as features add their admission steps until then. */
   constructor(relay: TunnelHost, started: Promise<void>) {
@@ -106,6 +115,7 @@ export class UpstreamPort {
       connectionsCheckingInterval: 1000,
       maxHeaderSize: relayLimits.handshakeHeaderBytes,
     });
+    if (relay.config.upstream.tls.cert) paceHandshakes(this.server);
     this.server.maxConnections = relay.config.upstream.max_tunnels + relayLimits.spareUpstreamConnections;
     const { interval, timeout } = relay.config.upstream.keep_alive;
     const keepAlive = { intervalMs: interval, timeoutMs: timeout };
@@ -124,7 +134,7 @@ export class UpstreamPort {
     const relay = this.#relay;
     const { request, socket } = handshake;
     socket.on("error", ignore);
-    const clientIp = plainIp(socket.remoteAddress);
+    const caller = { headers: request.headers, clientIp: plainIp(socket.remoteAddress) };
     let upstream: TunnelUpstream | undefined;
     let endpoint: string | undefined;
     try {
@@ -132,40 +142,116 @@ export class UpstreamPort {
       endpoint = endpointInPath(request.url ?? "", tunnelPath, relay.edge?.baseDomain);
       if (!endpoint) throw new CulvertError(routingErrors.NOT_FOUND, `tunnels open at ${tunnelPath}ENDPOINT`);
       requireWebSocket(request);
-      const { credentialId, expiresAtMs } = await this.#signIn(request.headers, endpoint, clientIp);
-      if (relay.state === "draining") throw new CulvertError(relayErrors.RELAY_DRAINING);
-      upstream = new TunnelUpstream(relay, {
-        id: newId(),
-        endpoint,
-        protocol: "any",
-        transport: "websocket",
-        policyId: "",
-        clientIp,
-        credentialId,
-        startedAtMs: Date.now(),
-      });
-      if (isExtended(request)) await this.#readHello(handshake, upstream);
-      // Piko's agent understands only an HTTP status, so its handshake waits for admission.
-      else upstream.greet = openTunnel.bind(undefined, handshake, upstream);
-      if (upstream.failure) throw upstream.failure;
-      await relay.upstreams.admit(upstream, upstream.available);
-      upstream.goOnline();
-      if (expiresAtMs !== undefined) upstream.expireAt(expiresAtMs);
+      await this.#admissions.turn(caller.clientIp);
+      if (socket.destroyed) return;
+      upstream = this.#create(caller, endpoint);
+      const expiresAtMs = await this.#check(caller, upstream);
+      if (isExtended(request)) {
+        const tunnel = this.#openTunnel(handshake, caller, upstream);
+        if (tunnel) this.#adopt(tunnel, upstream, await firstMessage(tunnel));
+      } else {
+        // Piko's agent understands only an HTTP status, so its handshake waits for admission.
+        upstream.greet = this.#openTunnel.bind(this, handshake, caller, upstream);
+      }
+      await this.#admit(upstream, expiresAtMs);
     } catch (cause) {
-      const error = cause instanceof CulvertError ? cause : new CulvertError(routingErrors.INTERNAL);
-      const fields = logFields({ endpoint, clientIp }, error);
-      this.#log.warn(error === cause ? fields : { ...fields, err: cause }, "upstream refused");
+      const error = this.#logRefusal(cause, caller, endpoint);
       if (socket.bytesWritten === 0) refuseSocket(socket, upstream?.failure ?? error);
       upstream?.close(error);
     }
   }
 
-  async #readHello(handshake: Handshake, upstream: TunnelUpstream): Promise<void> {
-    const tunnel = openTunnel(handshake, upstream);
-    if (!tunnel) return;
+  /** Returns the tunnel of the endpoint in the URL. */
+  #openTunnel(
+    { request, socket, head, keepAlive }: Handshake,
+    caller: Caller,
+    upstream: TunnelUpstream,
+  ): AgentTunnel | undefined {
+    const webSocket = acceptWebSocket(request, socket, head);
+    if (!webSocket) {
+      upstream.close(new CulvertError(tunnelErrors.TUNNEL_LOST));
+      return undefined;
+    }
+    socket.off("error", ignore);
+    const shared = isShared(request);
+    const options = { role: "server", extended: isExtended(request), shared, keepAlive } as const;
+    const connection = new Tunnel<AgentMessage, RelayMessage>(webSocket, socket, options);
+    if (shared) this.#takeChannels(connection, caller);
+    const tunnel = shared ? connection.addChannel() : connection;
+    upstream.attach(tunnel);
+    return tunnel;
+  }
+
+  #takeChannels(connection: Tunnel<AgentMessage, RelayMessage>, caller: Caller): void {
+    let opening = 0;
+    connection.onChannel = async (channel, hello, hadRoom) => {
+      if (!hadRoom || opening >= relayLimits.openingChannels) {
+        return refuseTunnel(channel, new CulvertError(relayErrors.RELAY_BUSY, "on this connection"));
+      }
+      opening++;
+      await this.#acceptChannel(channel, caller, hello as Hello);
+      opening--;
+    };
+  }
+
+  /** A later tunnel of a shared connection passes every check that the first did. */
+  async #acceptChannel(channel: AgentTunnel, caller: Caller, hello: Hello): Promise<void> {
+    let upstream: TunnelUpstream | undefined;
+    try {
+      const name = typeof hello.endpoint === "string" ? hello.endpoint : "";
+      upstream = this.#create(caller, canonicalEndpoint(name, this.#relay.edge?.baseDomain));
+      upstream.attach(channel);
+      await this.#admissions.turn(caller.clientIp);
+      if (channel.closed) return;
+      const expiresAtMs = await this.#check(caller, upstream);
+      this.#adopt(channel, upstream, hello);
+      await this.#admit(upstream, expiresAtMs);
+    } catch (cause) {
+      const error = this.#logRefusal(cause, caller, upstream?.record.endpoint);
+      if (upstream) upstream.close(error);
+      else refuseTunnel(channel, error);
+    }
+  }
+
+  #create({ clientIp }: Caller, endpoint: string): TunnelUpstream {
+    return new TunnelUpstream(this.#relay, {
+      id: newId(),
+      endpoint,
+      protocol: "any",
+      transport: "websocket",
+      policyId: "",
+      clientIp,
+      credentialId: undefined,
+      startedAtMs: Date.now(),
+    });
+  }
+
+  /** Signs the caller in for this endpoint. Returns when that expires. */
+  async #check({ headers, clientIp }: Caller, { record }: TunnelUpstream): Promise<number | undefined> {
+    const { credentialId, expiresAtMs } = await this.#signIn(headers, record.endpoint, clientIp);
+    if (this.#relay.state === "draining") throw new CulvertError(relayErrors.RELAY_DRAINING);
+    record.credentialId = credentialId;
+    return expiresAtMs;
+  }
+
+  async #admit(upstream: TunnelUpstream, expiresAtMs: number | undefined): Promise<void> {
+    if (upstream.failure) throw upstream.failure;
+    await this.#relay.upstreams.admit(upstream, upstream.available);
+    upstream.goOnline();
+    if (expiresAtMs !== undefined) upstream.expireAt(expiresAtMs);
+  }
+
+  #logRefusal(cause: unknown, { clientIp }: Caller, endpoint: string | undefined): CulvertError {
+    const error = cause instanceof CulvertError ? cause : new CulvertError(routingErrors.INTERNAL);
+    const fields = logFields({ endpoint, clientIp }, error);
+    this.#log.warn(error === cause ? fields : { ...fields, err: cause }, "upstream refused");
+    return error;
+  }
+
+  #adopt(tunnel: AgentTunnel, upstream: TunnelUpstream, hello: unknown): void {
     const { record } = upstream;
     const { nodeId, config } = this.#relay;
-    upstream.adopt(checkHello(await firstMessage(tunnel), Boolean(config.edge.url)));
+    upstream.adopt(checkHello(hello, Boolean(config.edge.url)));
     if (tunnel.closed) throw new CulvertError(tunnelErrors.TUNNEL_LOST);
     if (!config.edge.url) record.url = localUrl(this.#relay, record);
     upstream.greet = () =>

@@ -8,6 +8,7 @@ import type { Policy } from "../../../shared/policy/policy.ts";
 import { doubledMs } from "../../../shared/retry.ts";
 import type { AgentMessage, RelayMessage, SessionCommand } from "../../../shared/tunnel-control.ts";
 import type { TunnelRecord } from "../../../shared/tunnel-record.ts";
+import type { Channel } from "../../tunnel/channel.ts";
 import type { Tunnel } from "../../tunnel/tunnel.ts";
 import type { RelayContext } from "../core/context.ts";
 import type { EarlyStream, LocalUpstream } from "../core/upstream.ts";
@@ -15,8 +16,14 @@ import type { CheckedHello } from "./hello.ts";
 import type { UpstreamRegistry } from "./registry.ts";
 import { grantedTimeoutMs } from "./timeout.ts";
 
-export type AgentTunnel = Tunnel<AgentMessage, RelayMessage>;
+export type AgentTunnel = Tunnel<AgentMessage, RelayMessage> | Channel<AgentMessage, RelayMessage>;
 export type TunnelHost = RelayContext & { upstreams: UpstreamRegistry };
+
+/** Tells one of our agents why, and closes its tunnel. */
+export function refuseTunnel(tunnel: AgentTunnel, reason: CulvertError): void {
+  tunnel.sendControl({ type: "refused", error: reason.toJSON() });
+  tunnel.close(reason);
+}
 
 const longestTimerMs = 2 ** 31 - 1;
 const retireTries = 8;
@@ -145,8 +152,7 @@ export class TunnelUpstream implements LocalUpstream {
   close(reason: CulvertError): void {
     this.failure ??= reason;
     if (this.#tunnel?.extended) {
-      this.#tunnel.sendControl({ type: "refused", error: reason.toJSON() });
-      this.#tunnel.close(reason);
+      refuseTunnel(this.#tunnel, reason);
     } else {
       // Piko's agent never returns after a clean close. Dropped, it reconnects and is told why by a status.
       this.#tunnel?.destroy(reason);

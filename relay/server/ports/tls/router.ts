@@ -1,9 +1,12 @@
 import type { Socket } from "node:net";
 import type { Logger } from "pino";
+import { ownHostsOf } from "../../../../shared/catalogue/names.ts";
 import type { TlsFacts } from "../../../../shared/hop.ts";
 import type { ConnectionRules, Gate } from "../../../../shared/link/ports.ts";
 import type { RelayContext } from "../../core/context.ts";
+import { Pacer } from "../../core/pacer.ts";
 import type { Ingress } from "../../front-door/ingress.ts";
+import { plainIp } from "../../listen/listen.ts";
 import { closeGently } from "../../listen/refusal.ts";
 import { carry } from "../gates/carry.ts";
 import type { Destination, Gatekeeper } from "../gates/gatekeeper.ts";
@@ -35,6 +38,7 @@ export class TlsRouter {
   readonly #relay: RelayContext;
   readonly #parts: TlsParts;
   readonly #terminator = new Terminator();
+  readonly #agents = new Pacer(1);
 
   constructor(relay: RelayContext, parts: TlsParts) {
     this.#relay = relay;
@@ -59,6 +63,10 @@ export class TlsRouter {
   /** False if the name is not served here. */
   async #route(socket: Socket, serverName: string): Promise<boolean> {
     const { keeper, ingress } = this.#parts;
+    const { edge, config } = this.#relay;
+    // Agents come in crowds and can wait. Before the handshake, only the name tells them from visitors.
+    if (edge && config.ports.tls.accept_agents && ownHostsOf(edge.baseDomain).includes(serverName))
+      await this.#agents.turn(plainIp(socket.remoteAddress));
     const gate = await keeper.gates.get(serverName);
     if (!gate) return false;
     const destination = await keeper.destination(gate);
