@@ -1,15 +1,15 @@
 #!/usr/bin/env node
 import { CulvertError } from "../../shared/errors/error.ts";
-import { isSecretName } from "../../shared/secret-names.ts";
 import { version } from "../../shared/version.ts";
 import { overviewText } from "../config/command.ts";
-import { invalidArguments } from "../config/flags.ts";
+import { invalidArguments, mayHoldSecret } from "../config/flags.ts";
 import { nearest } from "../config/nearest.ts";
 import { dispatch } from "./dispatch.ts";
 
 /** Each command is a file in commands/ that exports `command`. Only the one asked for is loaded. */
 const commands: Record<string, string> = {
   dev: "run an edge and relays on this machine, for *.localhost",
+  serve: "run an edge and a relay on this machine, for a domain of yours",
   http: "put a local HTTP service or a folder online",
   tcp: "put a local TCP port online",
   tls: "put a local TLS service online",
@@ -42,11 +42,6 @@ async function main([first, ...args]: string[]): Promise<void> {
     const guess = nearest(name, Object.keys(commands));
     throw invalidArguments(`there is no command ${JSON.stringify(name)}; the nearest is ${guess}`);
   }
-}
-
-function mayHoldSecret(argument: string): boolean {
-  const flag = /^--([^=]*)/.exec(argument)?.[1] ?? "";
-  return isSecretName(flag) || /-key$|header-add$/.test(flag) || /:\/\/[^/]*@/.test(argument);
 }
 
 /** Every user of a machine can read a command line, so one with a secret is cut short before it. */

@@ -2,6 +2,7 @@ import { parseDuration } from "../../shared/duration.ts";
 import { emptyAdvice, findEmpty } from "../../shared/empty.ts";
 import { configErrors } from "../../shared/errors/config.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
+import { isSecretName } from "../../shared/secret-names.ts";
 import { nearest } from "./nearest.ts";
 
 export interface Flag {
@@ -127,6 +128,11 @@ function unknownFlag(name: string, flags: readonly Flag[]): CulvertError {
   const names = flags.map((known) => known.name);
   const guess = names.find((known) => known.endsWith(`.${name}`)) ?? nearest(name, names);
   return invalidArguments(`unknown flag --${name}${guess ? `; the nearest is --${guess}` : ""}`);
+}
+
+export function mayHoldSecret(argument: string): boolean {
+  const flag = /^--([^=]*)/.exec(argument)?.[1] ?? "";
+  return isSecretName(flag) || /-key$|header-add$/.test(flag) || /:\/\/[^/]*@/.test(argument);
 }
 
 export function invalidArguments(detail: string): CulvertError {

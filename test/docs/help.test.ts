@@ -61,11 +61,11 @@ test("every --help has an example of its own command, with flags that exist", ()
 });
 
 test("a wrong command, subcommand or flag in an example would be noticed", () => {
-  const shell = "sudo culvert service install --confg x\na=$(culvert agent udp | cat)\nculvert serve";
+  const shell = "sudo culvert service install --confg x\na=$(culvert agent udp | cat)\nculvert host";
   expect(callsIn(shell).flatMap(mistakesIn)).toEqual([
     "no service --confg",
     "no agent udp",
-    "no command serve",
+    "no command host",
   ]);
 });
 

@@ -8,7 +8,7 @@ import { scan } from "../providers/files/scan.ts";
 import { connectorOf } from "../run/agent.ts";
 import { isEmpty, makePlan } from "../run/plan.ts";
 import { defaultGracePeriodMs } from "../tunnels/listener.ts";
-import type { ServiceDefinition } from "./manager.ts";
+import { ownProgram, type ServiceDefinition } from "./manager.ts";
 
 /** Beyond the grace period, for the agent to end by itself. */
 const stopMarginSeconds = 10;
@@ -22,10 +22,8 @@ export async function defineService(
   runAs: string | undefined,
 ): Promise<{ definition: ServiceDefinition; warnings: string[] }> {
   const config = resolve(path ?? defaultConfigPath());
-  const [node, script, folder] = [process.execPath, resolve(process.argv[1] ?? ""), dirname(config)];
-  if (/[\p{Cc}\uFFFE\uFFFF]/u.test(node + script + config)) {
-    throw invalidArguments("a service's paths cannot hold a line break or another control character");
-  }
+  const folder = dirname(config);
+  const { node, script, warnings } = ownProgram([config]);
   if (runAs !== undefined && !/^[a-z_][\w.-]{0,31}$/i.test(runAs))
     throw invalidArguments("--run-as takes a user's name");
   const file = loadAgentFile(config);
@@ -37,7 +35,7 @@ export async function defineService(
   if (isEmpty(plan)) throw invalidArguments(`there are no tunnels or providers in ${config}`);
   connectorOf(settings, "ngrok");
 
-  const warnings = [...plan.warnings];
+  warnings.push(...plan.warnings);
   if (plan.files) warnings.push(...new Catalogue().update(await scan(plan.files)).problems);
   for (const [field, key] of [
     ["token", "authtoken"],
@@ -52,8 +50,6 @@ export async function defineService(
   if (plan.kubernetes && process.env.KUBECONFIG && !file.k8s_kubeconfig) {
     warnings.push(`the service will not see your KUBECONFIG; set k8s_kubeconfig in ${config}`);
   }
-  if (/[\\/]_npx[\\/]/.test(script))
-    warnings.push("npx may delete this copy of culvert; install it with npm install -g");
   const stopSeconds = Math.ceil((settings.gracePeriodMs ?? defaultGracePeriodMs) / 1000) + stopMarginSeconds;
   const hasOwnLog =
     settings.log.destination !== undefined && !/^std(out|err)$/.test(settings.log.destination);

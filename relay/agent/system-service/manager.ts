@@ -1,8 +1,9 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { providerErrors } from "../../../shared/errors/providers.ts";
+import { invalidArguments } from "../../config/flags.ts";
 import { replaceFile } from "../../config/replace-file.ts";
 
 /** What the system is to run. Every path is absolute, and nothing here is secret. */
@@ -21,9 +22,9 @@ export interface ServiceDefinition {
 }
 
 /** One system's way of running a service. Each method throws a `CulvertError` if it fails. */
-export interface ServiceManager {
+export interface ServiceManager<Definition = ServiceDefinition> {
   /** Returns what the user should know, a sentence each. */
-  install(definition: ServiceDefinition): string[];
+  install(definition: Definition): string[];
   start(): void;
   stop(): void;
   restart(): void;
@@ -35,6 +36,20 @@ export const marker = "Written by culvert service install, format 1.";
 
 export function managerFailed(detail: string): CulvertError {
   return new CulvertError(providerErrors.SERVICE_MANAGER_FAILED, detail);
+}
+
+/** This very program, as a service would run it. Throws if it, or one of `words`, cannot go into a definition. */
+export function ownProgram(words: string[]): { node: string; script: string; warnings: string[] } {
+  const [node, script] = [process.execPath, resolve(process.argv[1] ?? "")];
+  if (/[\p{Cc}\uFFFE\uFFFF]/u.test([node, script, ...words].join(""))) {
+    throw invalidArguments("a service's paths cannot hold a line break or another control character");
+  }
+  const fleeting = /[\\/]_npx[\\/]/.test(script);
+  return {
+    node,
+    script,
+    warnings: fleeting ? ["npx may delete this copy of culvert; install it with npm install -g"] : [],
+  };
 }
 
 export function agentArguments({ config }: ServiceDefinition): string[] {

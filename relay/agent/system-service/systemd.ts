@@ -9,10 +9,38 @@ import {
   type ServiceManager,
 } from "./manager.ts";
 
-const unitName = "culvert.service";
+/** What sets one of our units apart from another. */
+export interface Unit<Definition> {
+  /** Without `.service`. */
+  name: string;
+  description: string;
+  args(definition: Definition): string[];
+  /** Its own lines under `[Service]`. */
+  settings(definition: Definition, user: boolean): string[];
+}
+
+export type Program = Pick<ServiceDefinition, "node" | "script" | "folder" | "stopSeconds">;
+
+const agentUnit: Unit<ServiceDefinition> = {
+  name: "culvert",
+  description: "Culvert agent",
+  args: agentArguments,
+  settings: ({ runAs }) => [
+    "ExecReload=/bin/sh -c 'kill -HUP \"$$0\"' $MAINPID",
+    ...(runAs ? [`User=${runAs}`] : []),
+    "Restart=on-failure",
+    // A reload that comes before the agent can take it would otherwise count as a clean stop.
+    "RestartForceExitStatus=SIGHUP",
+  ],
+};
 
 function withoutSpecifiers(text: string): string {
   return text.replaceAll("%", "%%");
+}
+
+/** A path as one item of a setting that takes a list. */
+export function listedPath(path: string): string {
+  return `"${withoutSpecifiers(path).replace(/["\\]/g, "\\$&")}"`;
 }
 
 function commandLine(program: string, args: string[]): string {
@@ -22,27 +50,27 @@ function commandLine(program: string, args: string[]): string {
   return words.map((word) => (/^[\w./-]+$/.test(word) ? word : quote(word))).join(" ");
 }
 
-function unitText(definition: ServiceDefinition, user: boolean): string {
-  const { node, script, folder, stopSeconds, runAs } = definition;
+function unitText<Definition extends Program>(
+  unit: Unit<Definition>,
+  definition: Definition,
+  user: boolean,
+): string {
+  const { node, script, folder, stopSeconds } = definition;
   const lines = [
     `# ${marker} Make changes with systemctl edit.`,
     "[Unit]",
-    "Description=Culvert agent",
+    `Description=${unit.description}`,
     ...(user ? [] : ["Wants=network-online.target", "After=network-online.target"]),
     "StartLimitIntervalSec=0",
     "",
     "[Service]",
-    `ExecStart=${commandLine(node, [script, ...agentArguments(definition)])}`,
-    "ExecReload=/bin/sh -c 'kill -HUP \"$$0\"' $MAINPID",
+    `ExecStart=${commandLine(node, [script, ...unit.args(definition)])}`,
     // The final slash keeps a last space or backslash from being read as syntax.
     `WorkingDirectory=${withoutSpecifiers(folder.replace(/\/?$/, "/"))}`,
-    ...(runAs ? [`User=${runAs}`] : []),
-    "Restart=on-failure",
-    // A reload that comes before the agent can take it would otherwise count as a clean stop.
-    "RestartForceExitStatus=SIGHUP",
+    ...unit.settings(definition, user),
     "RestartSec=5",
     `TimeoutStopSec=${stopSeconds}`,
-    "SyslogIdentifier=culvert",
+    `SyslogIdentifier=${unit.name}`,
     ...(user ? [] : ["NoNewPrivileges=yes", "LimitNOFILE=65536"]),
     "",
     "[Install]",
@@ -56,7 +84,16 @@ function unitFolder(user: boolean): string {
   return user ? join(own, "systemd", "user") : "/etc/systemd/system";
 }
 
-export function systemd(user: boolean, folder: string = unitFolder(user)): ServiceManager {
+export function systemd(user: boolean, folder?: string): ServiceManager {
+  return systemdUnit(agentUnit, user, folder);
+}
+
+export function systemdUnit<Definition extends Program>(
+  unit: Unit<Definition>,
+  user: boolean,
+  folder: string = unitFolder(user),
+): ServiceManager<Definition> & { isInstalled(): boolean } {
+  const unitName = `${unit.name}.service`;
   const file = new DefinitionFile(join(folder, unitName));
   const systemctl = (...args: string[]): void => runTool("systemctl", user ? ["--user", ...args] : args);
   const control = (...args: string[]): void => {
@@ -64,9 +101,10 @@ export function systemd(user: boolean, folder: string = unitFolder(user)): Servi
     systemctl(...args, unitName);
   };
   return {
-    install(definition: ServiceDefinition): string[] {
+    isInstalled: () => file.read() !== undefined,
+    install(definition: Definition): string[] {
       const previous = file.read();
-      file.write(unitText(definition, user));
+      file.write(unitText(unit, definition, user));
       try {
         systemctl("daemon-reload");
         systemctl("enable", unitName);
@@ -76,7 +114,7 @@ export function systemd(user: boolean, folder: string = unitFolder(user)): Servi
       }
       return [
         `Wrote ${file.path}.`,
-        `Read its log with: journalctl ${user ? "--user " : ""}-u culvert`,
+        `Read its log with: journalctl ${user ? "--user " : ""}-u ${unit.name}`,
         ...(user ? ["To run it while you are logged out: loginctl enable-linger"] : []),
       ];
     },

@@ -1,7 +1,9 @@
 import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { visible } from "../../agent/output/visible.ts";
 import type { Command } from "../../config/command.ts";
 import { declareFlags } from "../../config/flags.ts";
+import { usualServeState } from "../../config/serve-state.ts";
 import { examine } from "../doctor/examine.ts";
 import { type Finding, failed } from "../doctor/finding.ts";
 
@@ -14,12 +16,15 @@ function format(finding: Finding): string {
 export const command: Command = {
   forms: ["[FOLDER]"],
   about: `Check DNS, certificates, secrets, clocks, the edge's way to each relay, and a request through a tunnel.
-FOLDER holds edge.env and relay*.yaml. Default: this one, or culvert-deployment. Exits with 1 if a check fails.`,
+FOLDER holds edge.env and relay*.yaml. Default: this one, culvert-deployment, or the state of culvert serve.
+Exits with 1 if a check fails.`,
   flags: { Options: declareFlags({ json: "Print one JSON line for each check." }) },
   examples: ["culvert-deployment"],
   async run({ positionals, values }) {
     const json = values.get("json");
-    const folder = positionals[0] ?? (existsSync("edge.env") ? "." : "culvert-deployment");
+    const usual = [".", "culvert-deployment", usualServeState()];
+    const folder =
+      positionals[0] ?? usual.find((each) => existsSync(join(each, "edge.env"))) ?? "culvert-deployment";
     let failures = 0;
     for await (const finding of examine(folder)) {
       if (failed(finding)) failures++;

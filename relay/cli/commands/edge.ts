@@ -3,10 +3,9 @@ import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { formatAddress, parseAddress } from "../../config/address.ts";
 import type { Command } from "../../config/command.ts";
 import { declareFlags, invalidArguments, keysFromFlags, type ParsedFlags } from "../../config/flags.ts";
-import { readTextFile } from "../../config/text-file.ts";
 import { stopChild } from "../workerd/child.ts";
-import { logEdge } from "../workerd/log.ts";
-import { parseVariables, variablesFromEnvironment } from "../workerd/variables.ts";
+import { logLine } from "../workerd/log.ts";
+import { readVariables, variablesFromEnvironment } from "../workerd/variables.ts";
 import { startWorkerd } from "../workerd/workerd.ts";
 
 interface Flags {
@@ -36,7 +35,7 @@ async function run(parsed: ParsedFlags): Promise<void> {
   const flags = keysFromFlags<Flags>(parsed, options);
   if (flags.state === undefined) throw invalidArguments("give --state FOLDER, where the edge keeps its data");
   const variables: Record<string, string> = {
-    ...(flags.vars ? parseVariables(readTextFile(flags.vars), flags.vars) : {}),
+    ...(flags.vars ? readVariables(flags.vars) : {}),
     ...variablesFromEnvironment(),
     ...(flags.url ? { CULVERT_URL: flags.url } : {}),
     CULVERT_MODE: "self-hosted",
@@ -48,7 +47,7 @@ async function run(parsed: ParsedFlags): Promise<void> {
   const address = formatAddress({ ...bindAddr, host });
   const { child, port } = await startWorkerd({ address, stateFolder: resolve(flags.state), variables });
   const addresses = { edge: formatAddress({ host, port }) };
-  logEdge("info", { url: url.origin, addresses, pid: child.pid, msg: "edge ready" });
+  logLine("edge", "info", { url: url.origin, addresses, pid: child.pid, msg: "edge ready" });
 
   let stopping = false;
   for (const signal of ["SIGINT", "SIGTERM"]) {

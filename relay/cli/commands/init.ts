@@ -12,6 +12,7 @@ const options = declareFlags({
   "acme-directory URL": "self-hosted: that authority, in place of Let's Encrypt.",
   "email ADDRESS": "self-hosted: your contact address for that authority.",
   "own-certificate": "self-hosted: order nothing, and use a wildcard certificate of yours.",
+  "from FOLDER": "self-hosted: take over the secrets and variables of this state of `culvert serve`.",
   "http-port PORT": "self-hosted: the port for plain HTTP, in place of 80.",
 });
 

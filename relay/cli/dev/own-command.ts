@@ -7,15 +7,20 @@ import { CulvertError } from "../../../shared/errors/error.ts";
 import { spawnBound } from "../workerd/child.ts";
 import { distFolder } from "../workerd/workerd.ts";
 
-/** Runs `culvert` as a child. `ready` is the first line of its output that holds `readyText`. */
+/**
+ * Runs `culvert` as a child. `ready` is the first line of its output that holds `readyText`. A `detached` one does not
+ * get the terminal's signals.
+ */
 export function startOwnCommand(
   args: string[],
   variables: Record<string, string>,
   output: { readyText: string; onLine(line: string): void; failure(): string },
+  detached = false,
 ): { child: ChildProcess; ready: Promise<string> } {
   const child = spawnBound(process.execPath, [join(distFolder, "culvert.js"), ...args], {
     env: { ...process.env, ...variables },
     stdio: ["ignore", "pipe", "pipe"],
+    detached,
   });
   const ready = new Promise<string>((resolve, reject) => {
     for (const input of [child.stdout, child.stderr] as Readable[]) {

@@ -4,21 +4,23 @@ import { join } from "node:path";
 import { edgeErrors } from "../../../shared/errors/edge.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
 import { replaceFile } from "../../config/replace-file.ts";
+import type { KeptToken } from "../api-client/kept-token.ts";
 import { namingFullDisk } from "../workerd/storage-check.ts";
 
 /** What `culvert dev` keeps in dev.json, in its state folder. */
-export interface DevSecrets {
+export interface DevSecrets extends Partial<KeptToken> {
   version: 1;
   edgeSecret: string;
   storageKey: string;
   apiKey: string;
-  authtoken?: string;
-  /** The API's id for `authtoken`, to see whether it still exists. */
-  credentialId?: string;
 }
 
-export function newSecret(): string {
+function newSecret(): string {
   return randomBytes(32).toString("hex");
+}
+
+export function newEdgeSecrets(): Record<`CULVERT_${"EDGE_SECRET" | "STORAGE_KEY" | "API_KEY"}`, string> {
+  return { CULVERT_EDGE_SECRET: newSecret(), CULVERT_STORAGE_KEY: newSecret(), CULVERT_API_KEY: newSecret() };
 }
 
 export function saveDevSecrets(stateFolder: string, secrets: DevSecrets): void {

@@ -4,8 +4,7 @@ import { createServer } from "node:net";
 import { resolve } from "node:path";
 import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { controlLabels } from "../../../shared/endpoint.ts";
-import type { CulvertError } from "../../../shared/errors/error.ts";
-import { askApi } from "../api-client/client.ts";
+import { keptToken } from "../api-client/kept-token.ts";
 import { stopChild } from "../workerd/child.ts";
 import { variablesFromEnvironment } from "../workerd/variables.ts";
 import { startWorkerd } from "../workerd/workerd.ts";
@@ -59,7 +58,7 @@ const usualPorts = {
 const expected = /^\{"level":"info"|with no token"\}$/;
 
 /** Whether nothing listens on this loopback port now. */
-function isFree(port: number): Promise<boolean> {
+export function isFree(port: number): Promise<boolean> {
   return new Promise((resolve) => {
     const server = createServer();
     server.once("error", () => resolve(false));
@@ -173,20 +172,10 @@ export class DevStack {
     return { nodeId, pid: child.pid, upstream, proxy, admin, addresses } as DevRelay;
   }
 
-  /** The saved token, unless it has been deleted; else a new one. */
   async #authtoken(api: string): Promise<string> {
-    const { apiKey, authtoken, credentialId } = this.#secrets;
-    const access = { url: api, key: apiKey };
-    if (authtoken) {
-      const deleted = await askApi(access, "GET", `credentials/${credentialId}`).then(
-        () => false,
-        (error: CulvertError) => error.kind.status === 404,
-      );
-      if (!deleted) return authtoken;
-    }
-    const made = await askApi(access, "POST", "credentials", { description: "culvert dev" });
-    const { id, token } = JSON.parse(made) as { id: string; token: string };
-    saveDevSecrets(this.#options.stateFolder, { ...this.#secrets, authtoken: token, credentialId: id });
-    return token;
+    const kept = await keptToken({ url: api, key: this.#secrets.apiKey }, this.#secrets, "culvert dev");
+    if (kept.authtoken !== this.#secrets.authtoken)
+      saveDevSecrets(this.#options.stateFolder, { ...this.#secrets, ...kept });
+    return kept.authtoken;
   }
 }

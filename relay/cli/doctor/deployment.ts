@@ -7,7 +7,7 @@ import { completeConfig } from "../../config/load.ts";
 import { readTextFile } from "../../config/text-file.ts";
 import { readYaml } from "../../config/yaml.ts";
 import { type RelayConfig, relaySchema } from "../../server/config/schema.ts";
-import { parseVariables } from "../workerd/variables.ts";
+import { readVariables } from "../workerd/variables.ts";
 import { type Finding, fail, ok, warn } from "./finding.ts";
 
 /** What the operator's files say should be running. */
@@ -45,8 +45,10 @@ function checkRelayFiles({ relays, settings }: Deployment): Finding[] {
 export function readDeployment(folder: string): { deployment: Deployment; findings: Finding[] } {
   const path = join(folder, "edge.env");
   if (!existsSync(path))
-    throw invalidArguments(`there is no ${path}; name the folder that culvert init wrote`);
-  const variables = parseVariables(readTextFile(path), path);
+    throw invalidArguments(
+      `there is no ${path}; name the folder that culvert init wrote, or the state of culvert serve`,
+    );
+  const variables = readVariables(path);
   const settings = checkEdgeVariables(variables);
   const connect = variables.CULVERT_CONNECT_URL ?? "";
   if (!/^https?:\/\//i.test(connect) || !URL.canParse(connect)) {

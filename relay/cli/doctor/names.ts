@@ -2,10 +2,10 @@ import { randomBytes } from "node:crypto";
 import type { LookupAddress } from "node:dns";
 import { isIP } from "node:net";
 import { urlAtEdge } from "../../../shared/endpoint.ts";
-import { bareHost, describeNetworkError, dialOptions } from "../../agent/connect/network.ts";
+import { bareHost, describeNetworkError, dialOptions, isLocalhost } from "../../agent/connect/network.ts";
 import { checkCertificate } from "./certificate.ts";
 import type { Deployment } from "./deployment.ts";
-import { type Finding, fail, ok, warn } from "./finding.ts";
+import { type Finding, fail, failed, ok, warn } from "./finding.ts";
 
 export function apiUrlOf({ settings }: Deployment): URL {
   return new URL(urlAtEdge(settings.url, settings.hosts.api));
@@ -30,7 +30,10 @@ async function checkName(host: string, fix: string, url?: URL): Promise<Finding[
   }
   const found = isIP(host) ? [] : [ok("dns", `${host} is ${addresses.join(", ")}`)];
   if (url?.protocol !== "https:") return found;
-  return [...found, ...(await Promise.all(addresses.map((address) => checkCertificate(url, address))))];
+  const certificates = await Promise.all(addresses.map((address) => checkCertificate(url, address)));
+  // No record can be corrected for these names, and a client tries both loopback addresses.
+  const answering = isLocalhost(host) ? certificates.filter((finding) => !failed(finding)) : [];
+  return [...found, ...(answering.length > 0 ? answering : certificates)];
 }
 
 /** Few deployments use TCP addresses, so this only warns. */

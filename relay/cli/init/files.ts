@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { controlLabels, urlAtEdge } from "../../../shared/endpoint.ts";
 import { deployErrors } from "../../../shared/errors/deploy.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
-import { newSecret } from "../dev/secrets.ts";
+import { newEdgeSecrets } from "../dev/secrets.ts";
+import { variablesHeading, withVariables } from "../workerd/variables.ts";
 import { distFolder } from "../workerd/workerd.ts";
 import { workerRuntime } from "../workerd/workerd-config.ts";
 import type { Plan } from "./plan.ts";
@@ -34,22 +35,18 @@ routes = [{ pattern = "*.${domain}/*", zone_name = "${zone}" }]
 ${packaged.slice(packaged.indexOf("[durable_objects]"))}`;
 }
 
-function variablesFile(plan: Plan, edgeSecret: string): string {
-  return `# The edge's variables. Keep a copy: without the storage key, stored secrets cannot be read.
-CULVERT_URL=${plan.url.origin}
-CULVERT_CONNECT_URL=${plan.connectUrl.origin}
-${plan.kind === "self-hosted" ? `CULVERT_BIND_ADDR=${edgeAddress(plan)}\n` : ""}\
-CULVERT_EDGE_SECRET=${edgeSecret}
-CULVERT_STORAGE_KEY=${newSecret()}
-CULVERT_API_KEY=${newSecret()}
-`;
-}
-
-/** Each file's name and text, with fresh secrets. */
+/** Each file's name and text, with fresh secrets unless the plan inherits some. */
 export function filesFor(plan: Plan): Map<string, string> {
   const onCloudflare = plan.kind === "cloudflare";
-  const edge = { url: onCloudflare ? apiUrl(plan) : `http://${edgeAddress(plan)}`, secret: newSecret() };
-  const files = new Map([["edge.env", variablesFile(plan, edge.secret)]]);
+  const addresses = {
+    CULVERT_URL: plan.url.origin,
+    CULVERT_CONNECT_URL: plan.connectUrl.origin,
+    ...(!onCloudflare && { CULVERT_BIND_ADDR: edgeAddress(plan) }),
+  };
+  const variables = { ...addresses, ...newEdgeSecrets(), ...plan.inherited, ...addresses };
+  const url = onCloudflare ? apiUrl(plan) : `http://${edgeAddress(plan)}`;
+  const edge = { url, secret: variables.CULVERT_EDGE_SECRET };
+  const files = new Map([["edge.env", withVariables(variablesHeading, variables)]]);
   for (const machine of plan.machines) files.set(`${machine.name}.yaml`, relayFile(plan, machine, edge));
   if (onCloudflare) {
     files.set("wrangler.toml", wranglerFile(plan));

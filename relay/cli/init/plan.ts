@@ -1,7 +1,10 @@
 import { isIP } from "node:net";
+import { join } from "node:path";
 import ipaddr from "ipaddr.js";
+import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
 import { deployLimits } from "../../../shared/limits/deploy.ts";
 import { invalidArguments } from "../../config/flags.ts";
+import { readVariables } from "../workerd/variables.ts";
 
 export interface InitFlags {
   relay?: string[];
@@ -11,6 +14,7 @@ export interface InitFlags {
   email?: string;
   own_certificate?: boolean;
   http_port?: string;
+  from?: string;
 }
 
 export interface Machine {
@@ -33,17 +37,27 @@ export interface Plan {
   machines: [Machine, ...Machine[]];
   /** Undefined where the relays read certificate files. */
   acme: { directoryUrl: string; email: string | undefined } | undefined;
+  /** The variables of the `culvert serve` that this deployment replaces. */
+  inherited?: Record<string, string>;
 }
 
-const letsEncrypt = "https://acme-v02.api.letsencrypt.org/directory";
+export const letsEncrypt = "https://acme-v02.api.letsencrypt.org/directory";
 const validDomain = /^(?=.{1,189}$)((?!-)[a-z\d-]{1,63}(?<!-)\.)+[a-z][a-z\d-]{0,62}$/;
-const selfHostedFlags = ["accept_terms", "acme_directory", "email", "own_certificate", "http_port"] as const;
+const selfHostedFlags = [
+  "accept_terms",
+  "acme_directory",
+  "email",
+  "own_certificate",
+  "http_port",
+  "from",
+] as const;
 
 function isPrivate(ip: string): boolean {
   return ["private", "uniqueLocal", "carrierGradeNat", "loopback"].includes(ipaddr.process(ip).range());
 }
 
-function baseUrl(given: string): URL {
+/** `DOMAIN` or `DOMAIN:PORT`, as people paste it. */
+export function baseUrl(given: string): URL {
   const text = `https://${given.trim().replace(/^(https:\/\/)?(\*\.)?/i, "")}`;
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url) url.hostname = url.hostname.replace(/\.$/, "");
@@ -79,7 +93,11 @@ function machinesFrom(given: string[]): Plan["machines"] {
   return [first, ...others];
 }
 
-function acmeFrom({ own_certificate, accept_terms, acme_directory, email }: InitFlags): Plan["acme"] {
+/** `alternative` names the flags for a certificate of the user's own. */
+export function acmeFrom(
+  { own_certificate, accept_terms, acme_directory, email }: InitFlags,
+  alternative = "--own-certificate",
+): Plan["acme"] {
   if (own_certificate) {
     if (!accept_terms && !acme_directory && !email) return undefined;
     throw invalidArguments("--own-certificate orders nothing, so leave out the flags for ACME");
@@ -87,7 +105,7 @@ function acmeFrom({ own_certificate, accept_terms, acme_directory, email }: Init
   if (!accept_terms) {
     const terms = acme_directory ? "its terms" : "https://letsencrypt.org/repository/";
     throw invalidArguments(
-      `certificates come from ${acme_directory ?? "Let's Encrypt"}: read ${terms} and add --accept-terms, or give --own-certificate`,
+      `certificates come from ${acme_directory ?? "Let's Encrypt"}: read ${terms} and add --accept-terms, or give ${alternative}`,
     );
   }
   if (acme_directory && !(acme_directory.startsWith("https://") && URL.canParse(acme_directory))) {
@@ -124,7 +142,19 @@ function selfHosted(url: URL, machines: Plan["machines"], flags: InitFlags): Pla
   }
   const domain = url.hostname;
   const acme = acmeFrom(flags);
-  return { kind: "self-hosted", domain, zone: domain, url, connectUrl: url, httpPort, machines, acme };
+  const inherited = flags.from === undefined ? undefined : readVariables(join(flags.from, "edge.env"));
+  if (inherited) checkEdgeVariables(inherited);
+  return {
+    kind: "self-hosted",
+    domain,
+    zone: domain,
+    url,
+    connectUrl: url,
+    httpPort,
+    machines,
+    acme,
+    inherited,
+  };
 }
 
 export function planFrom(kind: Plan["kind"], domain: string, flags: InitFlags): Plan {

@@ -54,7 +54,10 @@ function behindCloudflare({ domain, connectUrl, machines }: Plan, machine: Machi
   };
 }
 
-function beforeOwnEdge({ url, httpPort, acme, machines }: Plan, machine: Machine): Record<string, object> {
+function beforeOwnEdge(
+  { url, httpPort, acme, machines, inherited }: Plan,
+  machine: Machine,
+): Record<string, object> {
   const inner = ({ privateIp }: Machine, port: number): string => at(privateIp ?? "127.0.0.1", port);
   const host = publicHost(machine);
   return {
@@ -73,7 +76,7 @@ function beforeOwnEdge({ url, httpPort, acme, machines }: Plan, machine: Machine
         accept_agents: true,
         ...(!acme && { certs: [certificate.cert], keys: [certificate.key] }),
       },
-      http: { bind_addr: at(host, httpPort) },
+      http: { bind_addr: at(host, httpPort), redirect: inherited && true },
       acme: acme && { directory_url: acme.directoryUrl, accept_terms: true, email: acme.email },
       tcp: host ? { bind_host: host } : undefined,
     },

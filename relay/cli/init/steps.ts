@@ -13,7 +13,7 @@ const scripts = '"$(npm root -g)/culvert-tunnel/relay/deploy/systemd';
 /** The last release that runs on Node 20. */
 const wrangler = "npx wrangler@4.86.0";
 
-function record(name: string, ip: string, note = ""): string {
+export function record(name: string, ip: string, note = ""): string {
   return `${name.padEnd(28)} ${isIPv6(ip) ? "AAAA" : "A   "} ${ip.padEnd(16)} ${note}`.trimEnd();
 }
 

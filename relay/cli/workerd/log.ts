@@ -1,4 +1,4 @@
 /** A line in the form of a relay's log. */
-export function logEdge(level: "info" | "error", fields: object): void {
-  process.stderr.write(`${JSON.stringify({ level, ts: new Date(), subsystem: "edge", ...fields })}\n`);
+export function logLine(subsystem: "edge" | "serve", level: "info" | "error", fields: object): void {
+  process.stderr.write(`${JSON.stringify({ level, ts: new Date(), subsystem, ...fields })}\n`);
 }

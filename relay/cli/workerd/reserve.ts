@@ -3,7 +3,7 @@ import { existsSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node
 import { dirname, join } from "node:path";
 import { storageErrors } from "../../../shared/errors/storage.ts";
 import { storageLimits } from "../../../shared/limits/storage.ts";
-import { logEdge } from "./log.ts";
+import { logLine } from "./log.ts";
 
 const { reserveBytes, reservePieceBytes, startBytes, diskCheckMs } = storageLimits;
 const wholePieces = reserveBytes / reservePieceBytes;
@@ -68,8 +68,8 @@ export class Reserve {
     this.#short = short;
     const { message, code } = storageErrors.STORAGE_FULL;
     const folder = dirname(this.folder);
-    if (short) logEdge("error", { folder, code, msg: message });
-    else logEdge("info", { folder, msg: "the disk has space again" });
+    if (short) logLine("edge", "error", { folder, code, msg: message });
+    else logLine("edge", "info", { folder, msg: "the disk has space again" });
   }
 
   #pieces(): string[] {

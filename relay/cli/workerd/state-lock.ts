@@ -16,8 +16,11 @@ function identify(pid: number): string | undefined {
   }
 }
 
-/** Holds the folder until this process ends. Two runtimes on one folder would each think they own every object. */
-export function lockStateFolder(folder: string): void {
+/**
+ * Holds the folder until this process ends, or calls what is returned. Two runtimes on one folder would each think
+ * they own every object.
+ */
+export function lockStateFolder(folder: string): () => void {
   const path = join(folder, "lock");
   const self = identify(process.pid) ?? "";
   try {
@@ -31,5 +34,10 @@ export function lockStateFolder(folder: string): void {
     }
     writeFileSync(path, self);
   }
-  process.once("exit", () => rmSync(path, { force: true }));
+  const release = (): void => {
+    process.off("exit", release);
+    rmSync(path, { force: true });
+  };
+  process.once("exit", release);
+  return release;
 }

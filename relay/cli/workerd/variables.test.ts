@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { parseVariables } from "./variables.ts";
+import { parseVariables, withVariables } from "./variables.ts";
 import { workerRuntime } from "./workerd-config.ts";
 
 test("a variables file takes comments, quotes, export and any letter case", () => {
@@ -37,3 +37,20 @@ test("workerd here runs the worker as wrangler.toml does on Cloudflare", () => {
   });
   expect(value("new_sqlite_classes")).toEqual(Object.values(workerRuntime.durableObjects));
 });
+
+test.each(["plain", "", "a b # c", `it's "odd"`, '{"kty":"EC"}'])(
+  "%j is set in a file, whose other lines stay",
+  (value) => {
+    const text = withVariables("# note\nexport CULVERT_A = old\nCULVERT_AB=kept\n", {
+      CULVERT_A: value,
+      CULVERT_C: value,
+    });
+    expect(parseVariables(text, "edge.env")).toEqual({
+      CULVERT_A: value,
+      CULVERT_AB: "kept",
+      CULVERT_C: value,
+    });
+    expect(text).toMatch(/^# note\n/);
+    expect(() => withVariables(text, { CULVERT_A: `${value}\nCULVERT_B=1` })).toThrow("line break");
+  },
+);

@@ -1,6 +1,10 @@
 import { emptyAdvice, findEmpty } from "../../../shared/empty.ts";
 import { edgeErrors } from "../../../shared/errors/edge.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
+import { readTextFile } from "../../config/text-file.ts";
+
+export const variablesHeading =
+  "# The edge's variables. Keep a copy: without the storage key, stored secrets cannot be read.\n";
 
 const variableName = /^CULVERT_[A-Z0-9_]+$/;
 
@@ -37,4 +41,24 @@ export function parseVariables(text: string, fileName: string): Record<string, s
       throw bad(`${name} ${emptyAdvice}`);
   });
   return variables;
+}
+
+export function readVariables(path: string): Record<string, string> {
+  return parseVariables(readTextFile(path), path);
+}
+
+/** The text of a file with these variables set. Its other lines stay as they are. */
+export function withVariables(text: string, variables: Record<string, string>): string {
+  const lines = text.trimEnd().split("\n");
+  for (const [name, value] of Object.entries(variables)) {
+    if (/[\r\n]/.test(value)) {
+      throw new CulvertError(
+        edgeErrors.BAD_VARIABLES,
+        `${name} has a line break, which a file of variables cannot hold`,
+      );
+    }
+    const at = lines.findIndex((line) => new RegExp(`^\\s*(export\\s+)?${name}\\s*=`, "i").test(line));
+    lines[at < 0 ? lines.length : at] = `${name}=${/^[\w.,:/@+=[\]-]*$/.test(value) ? value : `'${value}'`}`;
+  }
+  return `${lines.join("\n")}\n`;
 }

@@ -29,6 +29,7 @@ const tls = section({
 
 const http = section({
   bind_addr: address("Where plain HTTP arrives, for the edge and for ACME. By default, nowhere."),
+  redirect: toggle("Send every request there to the TLS port, except ACME challenges."),
 });
 
 const acme = section({
@@ -47,6 +48,7 @@ export const portsSchema = z
   .refine(
     ({ acme, http }) => !acme.directory_url || http.bind_addr,
     "acme.directory_url needs http.bind_addr, where the authority checks each name",
-  );
+  )
+  .refine(({ tls, http }) => !http.redirect || tls.bind_addr, "http.redirect needs tls.bind_addr");
 
 export type PortsConfig = z.output<typeof portsSchema>;

@@ -132,7 +132,7 @@ export class Ingress {
   }
 
   #route(response: ProxyResponse, client: Client): void {
-    const location = client.scheme === "http" && this.#ownHostOverTls(response, client);
+    const location = client.scheme === "http" && this.#overTls(response, client);
     if (location) response.writeHead(308, { location }).end();
     else if (relaySignature(response.req, this.#secrets)) this.#passToEdge(response, client);
     else this.#door.serve({ response, client });
@@ -166,12 +166,15 @@ export class Ingress {
     return served ? publicTlsPort(this.#relay) : undefined;
   }
 
-  /** Where a plain request for one of the edge's own hosts is sent. */
-  #ownHostOverTls({ req }: ProxyResponse, { host, target }: Client): string | undefined {
+  /** Where a plain request is sent: one for the edge's own hosts, or with `ports.http.redirect` any. */
+  #overTls({ req }: ProxyResponse, { host, target }: Client): string | undefined {
     const hostname = hostnameOf(host);
-    const port = ownHostsOf(this.#edge.baseDomain).includes(hostname) && publicTlsPort(this.#relay);
+    const always = this.#relay.config.ports.http.redirect && !challengePath.test(target);
+    const port =
+      (always || ownHostsOf(this.#edge.baseDomain).includes(hostname)) && publicTlsPort(this.#relay);
     // Behind a balancer that ends TLS, the redirect would loop.
-    if (!port || forwardedScheme(req.headers["x-forwarded-proto"] as string) === "https") return undefined;
+    if (!port || (!always && forwardedScheme(req.headers["x-forwarded-proto"] as string) === "https"))
+      return undefined;
     return `https://${hostname}${port === 443 ? "" : `:${port}`}${target === "*" ? "" : target}`;
   }
 

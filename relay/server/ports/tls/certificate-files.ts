@@ -19,15 +19,15 @@ function readPem(path: string): string {
     .replace(/\s*\n\s*/g, "\n")}\n`;
 }
 
-function attempt<Value>(read: () => Value, problem: string): Value {
-  try {
-    return read();
-  } catch (cause) {
-    throw new CulvertError(configErrors.INVALID_CONFIG, `ports.tls: ${problem}`, { cause });
-  }
-}
-
-function load(certPath: string, keyPath: string): Loaded {
+/** Throws if the pair cannot be served. `setting` is for errors. */
+export function loadCertificate(certPath: string, keyPath: string, setting = "ports.tls"): Loaded {
+  const attempt = <Value>(read: () => Value, problem: string): Value => {
+    try {
+      return read();
+    } catch (cause) {
+      throw new CulvertError(configErrors.INVALID_CONFIG, `${setting}: ${problem}`, { cause });
+    }
+  };
   const [chainPem, privateKeyPem] = [readPem(certPath), readPem(keyPath)];
   const leaf = attempt(() => new X509Certificate(chainPem), `${certPath} holds no PEM certificate`);
   const keyProblem = privateKeyPem.includes("ENCRYPTED") ? "is encrypted" : "holds no PEM private key";
@@ -36,7 +36,7 @@ function load(certPath: string, keyPath: string): Loaded {
     `${keyPath} ${keyProblem}`,
   );
   if (!leaf.checkPrivateKey(key)) {
-    const detail = `ports.tls: ${keyPath} is not the key of the first certificate in ${certPath}`;
+    const detail = `${setting}: ${keyPath} is not the key of the first certificate in ${certPath}`;
     throw new CulvertError(configErrors.INVALID_CONFIG, detail);
   }
   attempt(
@@ -46,6 +46,14 @@ function load(certPath: string, keyPath: string): Loaded {
   return { chainPem, privateKeyPem, leaf, expiresAtMs: Date.parse(leaf.validTo) };
 }
 
+export function covers({ leaf }: Loaded, hostname: string): boolean {
+  if (leaf.checkHost(hostname, { partialWildcards: false })) return true;
+  // OpenSSL matches no wildcard over a single label. Whether to accept one is for the client to say.
+  return (
+    /^[^.]+\.localhost$/.test(hostname) && /(^|, )DNS:\*\.localhost(,|$)/.test(leaf.subjectAltName ?? "")
+  );
+}
+
 /** The operator's certificates. A pair that becomes unusable, as when half replaced, leaves the last good one. */
 export class CertificateFiles {
   readonly #loaded: Loaded[];
@@ -53,16 +61,16 @@ export class CertificateFiles {
 
   constructor({ certs, keys }: PortsConfig["tls"], log: Logger) {
     const pairs = certs.map((cert, index): [string, string] => [cert, keys[index] ?? ""]);
-    this.#loaded = pairs.map((pair) => load(...pair));
+    this.#loaded = pairs.map((pair) => loadCertificate(...pair));
     this.#stops = pairs.map((pair, index) =>
       watchCertificate(pair, log, { file: pair[0] }, () => {
-        this.#loaded[index] = load(...pair);
+        this.#loaded[index] = loadCertificate(...pair);
       }),
     );
   }
 
   covering(hostname: string): ServerCertificate[] {
-    return this.#loaded.filter(({ leaf }) => leaf.checkHost(hostname, { partialWildcards: false }));
+    return this.#loaded.filter((loaded) => covers(loaded, hostname));
   }
 
   close(): void {
