@@ -41,6 +41,8 @@ export const edgeLimits = {
   copySaveMs: 10 * 60_000,
   /** How long a relay uses a copy that lacks a change, while the edge answers. After that the edge decides. */
   copyLagMs: 3000,
+  /** Writes that the Store notes between two calls for the copy. After more, it makes the whole copy anew. */
+  copyWrites: 10_000,
   /** One answer with parts of a copy. A larger copy takes several. */
   copyAnswerBytes: 4 * 1024 * 1024,
   /** Names that nobody serves, asked for in a minute by one address or IPv6 /64, in each isolate. Names already served go on working. */

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { backWithin, failsOnly, healthyWithin, noPostTwice } from "./claims.ts";
+import { backWithin, failsOnly, guardsHold, healthyWithin, noneWaits, noPostTwice } from "./claims.ts";
 import { startRig } from "./rig.ts";
 import { scenarios } from "./scenarios.ts";
 
@@ -24,4 +24,15 @@ test("each kind of claim can fail", () => {
   expect(verdicts([bad], 2)).toEqual([false, false, false, false]);
   expect(verdicts([{ ...good, endedAtMs: 7000 }], 1)).toEqual([true, false, false, true]);
   expect(verdicts([], 1)).toEqual([false, false, false, false]);
+  const waits = [[good], [{ ...good, endedAtMs: 7000 }], []].map(
+    (records) => noneWaits("", records, 1000).held,
+  );
+  expect(waits).toEqual([true, false, false]);
+  const stranger = [{ ...good, stranger: true }];
+  const guards = [
+    [stranger, []],
+    [stranger, [[1, 1]]],
+    [[good], []],
+  ].map(([records, seen]) => guardsHold(records, new Map(seen)).held);
+  expect(guards).toEqual([true, false, false]);
 });

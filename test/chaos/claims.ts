@@ -48,3 +48,24 @@ export function noPostTwice(records, deliveries) {
   const detail = `${repeated.length} of ${posts.length}`;
   return { claim: "no POST is delivered twice", held: posts.length > 0 && repeated.length === 0, detail };
 }
+
+/** Holds if there were requests, and none took as long as the limit. */
+export function noneWaits(claim, records, limitMs) {
+  const longestMs = Math.max(...records.map(({ sentAtMs, endedAtMs }) => endedAtMs - sentAtMs));
+  return {
+    claim,
+    held: records.length > 0 && longestMs < limitMs,
+    detail: `the longest took ${Math.round(longestMs)} ms`,
+  };
+}
+
+export function guardsHold(records, deliveries) {
+  const strangers = records.filter(({ stranger }) => stranger);
+  const passed = strangers.filter(({ number }) => deliveries.has(number));
+  const claim = "no request without the password reaches the service";
+  return {
+    claim,
+    held: strangers.length > 0 && passed.length === 0,
+    detail: `${passed.length} of ${strangers.length}`,
+  };
+}

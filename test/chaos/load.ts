@@ -1,4 +1,5 @@
 import http from "node:http";
+import https from "node:https";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { request, startService } from "../harness/http.ts";
@@ -6,6 +7,9 @@ import { request, startService } from "../harness/http.ts";
 /** Every request is held this long, so that some are in flight whenever a process is stopped. */
 const serviceDelayMs = 40;
 const giveUpMs = 45_000;
+/** What a guarded endpoint's agent asks for, and the header that the API's policy adds to its replies. */
+export const login = "ann:password-1";
+export const apiMark = "x-from-api";
 
 /** The service behind every endpoint. It counts how often each numbered request reaches it. */
 export async function startCountingService() {
@@ -24,10 +28,11 @@ let lastNumber = 0;
 
 /**
  * Numbered GETs and POSTs at a steady rate, whether or not earlier ones have ended. None is ever sent
- * again. `entry()` names where the next one goes: `{ name, url }`.
+ * again. `entry(endpoint)` names where the next one goes: `{ name, url, options }`. With `guarded`, every
+ * seventh leaves out the password, and must be refused.
  */
-export function startLoad(endpoints, entry, perSecond) {
-  const agent = new http.Agent({ keepAlive: true });
+export function startLoad(endpoints, entry, perSecond, { guarded = false } = {}) {
+  const agent = new (guarded ? https : http).Agent({ keepAlive: true });
   const records = [];
   const pending = [];
 
@@ -36,11 +41,13 @@ export function startLoad(endpoints, entry, perSecond) {
     const endpoint = endpoints[number % endpoints.length];
     const method = Math.floor(number / endpoints.length) % 2 ? "POST" : "GET";
     const body = method === "POST" ? `body of ${number}` : undefined;
-    const { name, url } = entry();
+    const { name, url, options = { headers: { "x-piko-endpoint": endpoint } } } = entry(endpoint);
+    const stranger = guarded && number % 7 === 0;
     const record = {
       number,
       endpoint,
       method,
+      stranger,
       entry: name,
       sentAtMs: performance.now(),
       endedAtMs: Infinity,
@@ -48,15 +55,16 @@ export function startLoad(endpoints, entry, perSecond) {
     };
     records.push(record);
     try {
-      const headers = { "x-piko-endpoint": endpoint };
       const reply = await request(`${url}/${number}`, {
+        ...options,
+        auth: guarded && !stranger ? login : undefined,
         method,
         body,
-        headers,
         agent,
         signal: AbortSignal.timeout(giveUpMs),
       });
-      if (reply.status !== 200 || reply.text !== `${number}:${body ?? ""}`) {
+      const served = reply.status === 200 && reply.text === `${number}:${body ?? ""}`;
+      if (stranger ? reply.status !== 401 : !served || (guarded && !reply.headers[apiMark])) {
         record.failure = `${reply.status} ${reply.headers["culvert-error-code"] ?? reply.text.slice(0, 80)}`;
       }
     } catch (error) {

@@ -1,22 +1,31 @@
-// npm run chaos [-- [SCENARIO...] [--path relay|edge] [--rate N] [--repeat N]]
+// npm run chaos [-- [SCENARIO...] [--path relay|edge|door] [--rate N] [--repeat N]]
 import { parseArgs } from "node:util";
+import { outages, startDoorRig } from "./outages.ts";
 import { startRig } from "./rig.ts";
 import { scenarios } from "./scenarios.ts";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    path: { type: "string", multiple: true, default: ["relay", "edge"] },
+    path: { type: "string", multiple: true, default: ["relay", "edge", "door"] },
     rate: { type: "string", default: "200" },
     repeat: { type: "string", default: "1" },
   },
 });
-const names = positionals.length > 0 ? positionals : Object.keys(scenarios);
+const { "restart-edge": _needsEdge, ...withNoEdge } = scenarios;
+const perSecond = Number(values.rate);
+const paths = {
+  relay: { where: "relay", plays: withNoEdge, start: () => startRig({ withEdge: false, perSecond }) },
+  edge: { where: "edge", plays: scenarios, start: () => startRig({ withEdge: true, perSecond }) },
+  door: { where: "relays' public ports", plays: outages, start: () => startDoorRig(perSecond) },
+};
+const all = Object.keys({ ...scenarios, ...outages });
+const names = positionals.length > 0 ? positionals : all;
 const known =
-  names.every((name) => name in scenarios) && values.path.every((path) => /^(relay|edge)$/.test(path));
+  names.every((name) => all.includes(name)) && values.path.every((path) => Object.hasOwn(paths, path));
 if (!known || !(Number(values.rate) > 0) || !(Number(values.repeat) > 0)) {
   console.error(
-    `Usage: npm run chaos -- [${Object.keys(scenarios).join("|")}]... [--path relay|edge] [--rate N] [--repeat N]`,
+    `Usage: npm run chaos -- [${all.join("|")}]... [--path relay|edge|door] [--rate N] [--repeat N]`,
   );
   process.exit(2);
 }
@@ -24,13 +33,15 @@ if (!known || !(Number(values.rate) > 0) || !(Number(values.repeat) > 0)) {
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 const results = [];
-for (const path of values.path) {
-  const rig = await startRig({ withEdge: path === "edge", perSecond: Number(values.rate) });
+for (const { where, plays, start } of values.path.map((path) => paths[path])) {
+  const chosen = names.filter((name) => name in plays);
+  if (chosen.length === 0) continue;
+  const rig = await start();
   try {
-    for (const name of names.filter((each) => each !== "restart-edge" || rig.withEdge)) {
+    for (const name of chosen) {
       for (let run = 0; run < Number(values.repeat); run++) {
-        console.log(`${name}, clients at the ${path}`);
-        for (const { claim, held, detail } of await scenarios[name](rig)) {
+        console.log(`${name}, clients at the ${where}`);
+        for (const { claim, held, detail } of await plays[name](rig)) {
           console.log(`  ${held ? "ok  " : "FAIL"}  ${claim}: ${detail}`);
           results.push(held);
         }

@@ -5,7 +5,7 @@ import { backWithin, failsOnly, healthyWithin, noPostTwice } from "./claims.ts";
 /** The sleeps here are stretches of load under observation, not waits for something to happen. */
 const steadyMs = 500;
 
-async function underLoad(rig, disturb) {
+export async function underLoad(rig, disturb) {
   const load = rig.load();
   try {
     await sleep(steadyMs);

@@ -15,21 +15,17 @@ export function placeCertificate(folder, { certPath, keyPath }) {
 }
 
 /** Runs `culvert init self-hosted` for two machines, which are loopback addresses. Nothing is started yet. */
-export async function initSite(flags) {
+export async function initSite(flags, command) {
   const network = `127.${randomInt(1, 255)}.${randomInt(256)}`;
   const ips = [`${network}.1`, `${network}.2`];
   const [port, httpPort] = [await freePort(), await freePort()];
   const folder = join(tempFolder(), "site");
   const machines = ips.flatMap((ip) => ["--relay", ip]);
   const where = ["--http-port", `${httpPort}`, "--out", folder];
-  const init = await runCulvert([
-    "init",
-    "self-hosted",
-    `${domain}:${port}`,
-    ...machines,
-    ...where,
-    ...flags,
-  ]);
+  const init = await runCulvert(
+    ["init", "self-hosted", `${domain}:${port}`, ...machines, ...where, ...flags],
+    { command },
+  );
   if (init.code !== 0) throw new Error(init.output);
 
   // The very records that init asks for.

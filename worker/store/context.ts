@@ -46,6 +46,8 @@ export class StoreContext {
   readonly baseDomain: string;
   /** Every definition, in the order of a restore. */
   readonly resources: readonly Resource[];
+  /** Told of each version of a record that a change writes, replaces or deletes, even if the change is undone. */
+  onWrite: ((resource: Resource, record: Stored) => void) | undefined;
   readonly #memory = new Map<string, { revision: number; value: unknown }>();
   #waiting = 0;
   #writing: Promise<unknown> = Promise.resolve();
@@ -107,6 +109,15 @@ export class StoreContext {
   countTagged(resource: Resource, tag: string): number {
     const query = "SELECT COUNT(*) AS count FROM tags WHERE tag = ? AND kind = ?";
     return this.sql.exec<{ count: number }>(query, tag, resource.path).one().count;
+  }
+
+  /** Every tag of that kind, and every ID that one refers to. */
+  tagsOf(resource: Resource): string[] {
+    const rows = this.sql.exec<{ tag: string }>(
+      "SELECT DISTINCT tag FROM tags WHERE kind = ?",
+      resource.path,
+    );
+    return rows.toArray().map(({ tag }) => tag);
   }
 
   /** Oldest first. */

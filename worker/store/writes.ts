@@ -57,6 +57,7 @@ export function putRow(
   const { sql } = store;
   const { path } = resource;
   sql.exec("INSERT OR REPLACE INTO resources VALUES (?, ?, ?, ?)", path, id, lookup, JSON.stringify(record));
+  for (const version of before ? [before, record] : [record]) store.onWrite?.(resource, version);
   sql.exec("DELETE FROM tags WHERE kind = ? AND id = ?", path, id);
   const referenced = resource.references?.(data).map((reference) => reference.id) ?? [];
   for (const tag of new Set([...referenced, ...(resource.tags?.(data) ?? [])])) {
@@ -87,6 +88,7 @@ export function deleteRow(
   }
   reportRecord(store, resource, record, "deleted", principal);
   if (resource.tombstone) leaveTombstone(store, resource, record);
+  store.onWrite?.(resource, record);
   sql.exec("DELETE FROM resources WHERE kind = ? AND id = ?", resource.path, record.id);
   sql.exec("DELETE FROM tags WHERE kind = ? AND id = ?", resource.path, record.id);
   store.setSetting(`count.${resource.path}`, store.count(resource) - 1);

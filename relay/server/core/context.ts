@@ -76,6 +76,8 @@ export interface ClusterView {
 export interface CopyHolder {
   /** Undefined before the first, and while it is too old to be trusted. */
   readonly current: Copy | undefined;
+  /** There is one, but it is too old or lacks a change. What was read from it must not be used either. */
+  readonly refused: boolean;
   /** Resolves to true once the copy has every change made before the call; to false if the edge cannot say. */
   refresh(): Promise<boolean>;
   onChange(listener: () => void): void;

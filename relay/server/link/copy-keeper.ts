@@ -53,6 +53,8 @@ export class CopyKeeper implements CopyHolder {
   #behind = true;
   /** Since when it has lacked a change that the edge announced. */
   #lagsSinceMs: number | undefined;
+  /** When the first change was announced that the call under way may have missed. */
+  #missedSinceMs: number | undefined;
   #running: Promise<void> | undefined;
   #queued: Promise<void> | undefined;
   #ticker: NodeJS.Timeout | undefined;
@@ -72,6 +74,10 @@ export class CopyKeeper implements CopyHolder {
     return this.ageMs <= this.#config.max_copy_age ? this.#copy : undefined;
   }
 
+  get refused(): boolean {
+    return this.#copy !== undefined && !this.current;
+  }
+
   /** Since the edge last said that the copy is right. A clock that was set back makes no copy younger. */
   get ageMs(): number {
     return Math.abs(Date.now() - this.#confirmedAtMs);
@@ -88,14 +94,19 @@ export class CopyKeeper implements CopyHolder {
       if (saved?.format === 1 && saved.edgeUrl === this.#config.url) {
         this.#copy = new Copy(saved.revision, saved.digests, saved.parts);
         this.#confirmedAtMs = saved.confirmedAtMs;
-        this.#savedAtMs = saved.confirmedAtMs;
+        // It may have been opened by the previous secret, which the next start will lack.
+        if (this.#config.previous_secret) this.#save();
+        else this.#savedAtMs = saved.confirmedAtMs;
       }
     } catch (error) {
       const reason = (error as Error).message;
       this.#log.warn({ path: this.#path, reason }, "cannot read the saved copy; waiting for the edge");
     }
     this.#edge.onChange((revision) => {
-      if (revision !== undefined && revision !== this.#copy?.revision) this.#lagsSinceMs ??= Date.now();
+      if (revision !== undefined && revision !== this.#copy?.revision) {
+        this.#lagsSinceMs ??= Date.now();
+        this.#missedSinceMs ??= Date.now();
+      }
       void this.#fetch();
     });
     this.#ticker = setInterval(() => this.#tick(), tickMs).unref();
@@ -103,7 +114,7 @@ export class CopyKeeper implements CopyHolder {
 
   async close(): Promise<void> {
     clearInterval(this.#ticker);
-    await this.#saving;
+    while (this.#saving) await this.#saving;
   }
 
   async refresh(): Promise<boolean> {
@@ -148,6 +159,7 @@ export class CopyKeeper implements CopyHolder {
     const parts = [...(this.#copy?.parts ?? [])];
     for (let changed = false; ; changed = true) {
       const askedAtMs = Date.now();
+      this.#missedSinceMs = undefined;
       const answer = await this.#edge.call<CopyAnswer>("copy", { digests } satisfies CopyRequest);
       for (const [index, text] of Object.entries(answer.parts)) {
         parts[Number(index)] = JSON.parse(text) as CopyPart;
@@ -158,7 +170,7 @@ export class CopyKeeper implements CopyHolder {
       const wasRefused = !this.current;
       this.#confirmedAtMs = askedAtMs;
       this.#behind = false;
-      if (askedAtMs >= (this.#lagsSinceMs ?? 0)) this.#lagsSinceMs = undefined;
+      this.#lagsSinceMs = this.#missedSinceMs;
       if (changed || answer.revision !== this.#copy?.revision)
         this.#copy = new Copy(answer.revision, digests, parts);
       if (!changed && !wasRefused) return;
@@ -173,6 +185,7 @@ export class CopyKeeper implements CopyHolder {
     this.#behind = true;
     if (!this.#copy) return;
     this.#copy = undefined;
+    for (const listener of this.#listeners) listener();
     await this.#saving;
     await rm(this.#path, { force: true });
   }

@@ -40,10 +40,11 @@ export class Gatekeeper {
 
   constructor(relay: RelayContext, directory: Directory) {
     this.#relay = relay;
-    this.gates = new Lookups((names) => directory.gates(names));
+    const isOutdated = (): boolean => relay.edge?.copy.refused === true;
+    this.gates = new Lookups((names) => directory.gates(names), { isOutdated });
     this.gates.onAnswer = (name, gate) => this.onChange(name, gate);
     // Gossip may tell of an agent before the edge has heard of it.
-    this.#agents = new Lookups((keys) => directory.agentRules(keys), { retryUnknown: true });
+    this.#agents = new Lookups((keys) => directory.agentRules(keys), { isOutdated, retryUnknown: true });
   }
 
   start(): void {

@@ -16,6 +16,7 @@ export class Lookups<Value> {
   /** Called with each answer for a pinned key. */
   onAnswer: (key: string, value: Value | null) => void = () => {};
   readonly #load: (keys: string[]) => Promise<(Value | null)[]>;
+  readonly #isOutdated: () => boolean;
   readonly #retryUnknown: boolean;
   readonly #pinned = new Map<string, Value | null>();
   readonly #loose = new BoundedMap<string, Value>(portLimits.rememberedNames);
@@ -24,8 +25,13 @@ export class Lookups<Value> {
   readonly #rounds = new Rounds(() => this.#loadDue());
   #changes = 0;
 
-  constructor(load: (keys: string[]) => Promise<(Value | null)[]>, { retryUnknown = false } = {}) {
+  /** While `isOutdated` says so, `get` uses nothing that it remembers. */
+  constructor(
+    load: (keys: string[]) => Promise<(Value | null)[]>,
+    { isOutdated = (): boolean => false, retryUnknown = false } = {},
+  ) {
     this.#load = load;
+    this.#isOutdated = isOutdated;
     this.#retryUnknown = retryUnknown;
   }
 
@@ -35,7 +41,7 @@ export class Lookups<Value> {
 
   /** Rejects if it is not remembered and the edge cannot be asked. */
   async get(key: string): Promise<Value | null> {
-    const known = this.peek(key) ?? this.#pending.get(key);
+    const known = (this.#isOutdated() ? undefined : this.peek(key)) ?? this.#pending.get(key);
     if (known) return known;
     if (this.#pending.size >= portLimits.pendingNames) {
       throw new CulvertError(routingErrors.EDGE_UNAVAILABLE, "too many names are being looked up");

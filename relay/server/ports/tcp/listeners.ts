@@ -81,7 +81,7 @@ export class TcpListeners {
   async #serve(address: string, socket: Socket): Promise<void> {
     socket.on("error", () => {});
     try {
-      const gate = this.#keeper.gates.peek(address);
+      const gate = await this.#keeper.gates.get(address);
       const destination = gate && (await this.#keeper.destination(gate));
       if (destination) await carry(this.#relay, { socket, gate, destination });
     } catch (error) {
