@@ -39,7 +39,8 @@ export async function syncSignIns(env: Env, { report, ...question }: SyncRequest
     () => true,
     () => false,
   );
-  const news = (await signInsOf(env).news(question)) as SignInNews;
+  // The types of a Durable Object's calls widen tuples to arrays.
+  const news = (await signInsOf(env).news(question)) as unknown as SignInNews;
   const versions = new Map<string, Promise<string[]>>();
   for (const { endpoint } of news.signIns) {
     if (!versions.has(endpoint))
