@@ -45,6 +45,8 @@ export interface ForwardOptions extends ListenOptions {
   hostHeader?: string;
   /** Where a redirect or a cookie names the Host that the service got, it gets the public one. */
   rewriteReplies?: boolean;
+  /** What the service speaks. gRPC needs `http2`. */
+  upstreamProtocol?: "http1" | "http2";
   /** For an `https://` service. */
   serviceTls?: ClientTls;
   healthCheck?: HealthCheck;
@@ -152,6 +154,7 @@ export function forward(
     protocol,
     hostHeader,
     rewriteReplies,
+    serviceProtocol: options.upstreamProtocol,
     serviceTls,
     health,
   };

@@ -7,7 +7,7 @@ import { expect, test } from "vitest";
 import { ambiguousReplies, sloppyReplies } from "../../test/harness/sloppy-replies.ts";
 import { Framer } from "./framer.ts";
 import { requests } from "./request-head.ts";
-import { cleanedReplies, cleanHead, readTrailers, replies } from "./response-head.ts";
+import { cleanedReplies, cleanHead, readFieldLines, replies } from "./response-head.ts";
 
 const limitBytes = 1024 * 1024;
 
@@ -48,7 +48,7 @@ function parse(text, { cuts = [], method = "GET", ended = false } = {}) {
     onBody: (piece) => Object.assign(result, { body: result.body + piece.toString("latin1") }),
     onComplete(lines, surplus) {
       framer.stop();
-      const trailers = lines && readTrailers(lines);
+      const trailers = lines && readFieldLines(lines);
       Object.assign(result, { complete: true, trailers, surplus: surplus?.toString() });
     },
     onMalformed: (fault) => Object.assign(result, { fault }),

@@ -176,8 +176,8 @@ export const replies: Grammar<ResponseHead> = {
   },
 };
 
-/** The names and values in a reply's trailer lines, mended like those of its head. */
-export function readTrailers(lines: string[]): string[] {
+/** The names and values in lines such as trailers, mended like those of a reply's head. */
+export function readFieldLines(lines: string[]): string[] {
   const fields: string[] = [];
   for (const line of lines) addField(fields, line);
   return fields.filter((_, index) => fields[index - (index % 2)] !== "");

@@ -15,6 +15,10 @@ export const agentLimits = {
   longestRetryMs: 15_000,
   /** The largest HTTP head that an agent reads for its log or to rewrite Host. */
   headBytes: 2 * 1024 * 1024,
+  /** How far a reply from an HTTP/2 service may run ahead of its reader. */
+  http2WindowBytes: 512 * 1024,
+  /** How long a connection to an HTTP/2 service is kept with no request. */
+  http2IdleMs: 60_000,
   /** How much of a relay's refusal an agent reads. */
   refusalBytes: 16 * 1024,
   /** The longest `metadata` of a tunnel. */

@@ -7,6 +7,16 @@ export const portLimits = {
   tlsHandshakeMs: 10_000,
   /** The size of a request's line and headers on the TLS port and the HTTP port. */
   publicHeaderBytes: 128 * 1024,
+  /** Requests open at once on one HTTP/2 connection. Clients hold more back. */
+  http2Streams: 250,
+  /** Requests on one HTTP/2 connection that may be reset before their answer, in `http2ResetSpanMs`. One more closes it. */
+  http2Resets: 500,
+  /** The time over which those are counted. */
+  http2ResetSpanMs: 10_000,
+  /** How far an upload over HTTP/2 may run ahead of its reader. */
+  http2WindowBytes: 512 * 1024,
+  /** What all uploads over HTTP/2 may have waiting in a relay. Past it, the newest are reset. */
+  http2WaitingBytes: 96 * 1024 * 1024,
   /** Server names and TCP addresses whose rules a relay remembers. */
   rememberedNames: 10_000,
   /** Names, and ACME challenges, that a relay may be asking the edge about at once. */

@@ -47,7 +47,7 @@ test("every source path that a page names exists", () => {
   const named = pages.flatMap(({ prose }) =>
     [...prose.matchAll(/`((?:relay|worker|shared|test|scripts)\/[\w./-]*)`/g)].map(([, path]) => path),
   );
-  expect(named).toContain("worker/index.ts");
+  expect(named).toContain("worker/app.ts");
   // security.md shortens the names of tests, and CONTRIBUTING.md has the reader write block-methods.
   const exists = (path) => [path, `test/${path}.test.ts`].some((name) => existsSync(join(root, name)));
   expect(named.filter((path) => !exists(path) && !/block-methods/.test(path))).toEqual([]);

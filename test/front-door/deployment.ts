@@ -31,7 +31,7 @@ export function mountDisk() {
           for (;;) appendFileSync(filler, Buffer.alloc(1 << 20));
         }, /ENOSPC/);
         const reply = await edge.call("POST", "/credentials", { metadata: "m".repeat(4000) });
-        deepStrictEqual(reply.json().code, "ERR_CULVERT_STORAGE_FULL");
+        deepStrictEqual(reply.json().error_code, "ERR_CULVERT_STORAGE_FULL");
         return true;
       }, "the edge's disk to be full"),
     free: () => rmSync(filler, { force: true }),
@@ -127,7 +127,7 @@ export async function deploy({ relayArgs = [], ...edgeOptions } = {}) {
   const relays = [];
   const folders = [tempFolder(), tempFolder()];
   const site = {
-    ...{ authority, edge, wire, relays, folders },
+    ...{ authority, certPath, edge, wire, relays, folders },
     async startRelay(index, args = []) {
       await relays[index]?.stop();
       const flags = [

@@ -7,7 +7,7 @@ import { expandEnv } from "../../relay/config/expand-env.ts";
 import { parseFlags } from "../../relay/config/flags.ts";
 import { Framer } from "../../relay/http1/framer.ts";
 import { requests } from "../../relay/http1/request-head.ts";
-import { cleanedReplies, cleanHead, readTrailers, replies } from "../../relay/http1/response-head.ts";
+import { cleanedReplies, cleanHead, readFieldLines, replies } from "../../relay/http1/response-head.ts";
 import { parseAuthorizedKeys } from "../../relay/server/ssh/authorized-keys.ts";
 import { parseCommand } from "../../relay/server/ssh/command.ts";
 import { toSeconds } from "../../shared/definition/period.ts";
@@ -38,7 +38,7 @@ function frame(grammar, text) {
     onHead: ignore,
     onBody: ignore,
     onFraming: ignore,
-    onComplete: (trailers) => readTrailers(trailers ?? []),
+    onComplete: (trailers) => readFieldLines(trailers ?? []),
     onMalformed: ignore,
   });
   inPackets(text, (bytes) => framer.write(bytes));

@@ -14,13 +14,14 @@ function findChromium() {
 /** Browser tests report themselves skipped without one, except in CI, where they fail. */
 export const noBrowser = !findChromium() && !process.env.CI;
 
-export function launchBrowser() {
+export function launchBrowser(args = []) {
   return chromium.launch({
     executablePath: findChromium(),
     args: [
       "--disable-gpu",
       "--disable-quic",
       "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.1",
+      ...args,
     ],
   });
 }

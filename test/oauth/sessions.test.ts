@@ -23,12 +23,12 @@ async function reopen(site, options) {
 }
 
 test.runIf(process.env.FRONT_DOOR === "relay")(
-  "the relay passes on only the provider's callback",
+  "the relay decides each request of a sign-in itself",
   async () => {
     const before = await sites.decided();
     const { status } = await signedIn();
     expect(await status()).toBe(200);
-    expect(await sites.decided()).toEqual({ relay: before.relay + 4, edge: before.edge + 1 });
+    expect(await sites.decided()).toEqual({ relay: before.relay + 4, edge: before.edge });
   },
 );
 

@@ -22,7 +22,6 @@ export const ignoredTunnelKeys = [
 
 /** A file with these loads, but their tunnel does not start: without them it would be open, or broken. */
 export const unsupportedTunnelKeys = {
-  app_protocol: "the agent speaks HTTP/1.1 to services",
   labels: "give the tunnel a domain; tunnels that share one are balanced",
   policy: "use modules such as ip_restriction and oauth",
   proxy_proto: "HTTP services get the client's address in X-Forwarded-For",
@@ -34,7 +33,7 @@ export const unsupportedTunnelKeys = {
 
 function isSet(value: unknown): boolean {
   if (typeof value === "object" && value !== null) return Object.keys(value).length > 0;
-  return Boolean(value) && value !== "http1";
+  return Boolean(value);
 }
 
 /** Why a tunnel of ngrok's file cannot start here, if it cannot. */

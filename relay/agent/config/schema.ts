@@ -51,6 +51,7 @@ function checkWithoutFiles(keys: object, spec: TunnelSpec): void {
   parseServiceAddress(spec.address, spec.protocol);
 }
 
+const serviceProtocol = choice("http1", "http2");
 const relayUrl = z.string().superRefine(passing(parseRelayUrls)).optional();
 const clientTls = z
   .strictObject({ cert: word, key: word, root_cas: guard(word), insecure_skip_verify: switched })
@@ -83,6 +84,8 @@ const common = {
   addr: z.string(),
   host_header: word,
   rewrite_replies: switched,
+  upstream_protocol: serviceProtocol,
+  app_protocol: serviceProtocol,
   remote_addr: word,
   metadata: word,
   timeout: time,

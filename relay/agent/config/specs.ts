@@ -16,11 +16,14 @@ function randomName(id: string): string {
 }
 
 function commonSpec(keys: ListenerKeys | TunnelKeys): Omit<TunnelSpec, "id" | "endpoint" | "protocol"> {
-  const health = keys.health_check;
+  const { health_check: health, upstream_protocol, app_protocol } = keys;
+  if (upstream_protocol && app_protocol && upstream_protocol !== app_protocol)
+    throw invalidTunnel("give only one of upstream_protocol and app_protocol");
   return {
     address: keys.addr,
     hostHeader: keys.host_header || undefined,
     rewriteReplies: keys.rewrite_replies,
+    serviceProtocol: upstream_protocol ?? app_protocol,
     remoteAddr: keys.remote_addr || undefined,
     timeoutMs: keys.timeout,
     accessLog: keys.access_log,

@@ -13,7 +13,9 @@ import type { ServiceAddress } from "./address.ts";
 /** Opens one connection to a service. Rejects with the socket's error. */
 export type Dial = () => Promise<Duplex>;
 
-export function socketDialer(address: Exclude<ServiceAddress, { kind: "folder" }>, spec: TunnelSpec): Dial {
+export type SocketAddress = Exclude<ServiceAddress, { kind: "folder" }>;
+
+export function socketDialer(address: SocketAddress, spec: TunnelSpec, alpn = "http/1.1"): Dial {
   const target =
     address.kind === "unix" ? { path: address.path } : { host: address.host, port: address.port };
   const options = { ...target, ...dialOptions, allowHalfOpen: true };
@@ -22,7 +24,7 @@ export function socketDialer(address: Exclude<ServiceAddress, { kind: "folder" }
     secureContext: createSecureContext(tls),
     rejectUnauthorized: tls.rejectUnauthorized,
     servername: isIP(target.host ?? "") ? undefined : target.host,
-    ALPNProtocols: spec.protocol === "http" ? ["http/1.1"] : undefined,
+    ALPNProtocols: spec.protocol === "http" ? [alpn] : undefined,
   };
   const timeoutMs = spec.timeoutMs || agentLimits.serviceDialMs;
   return () =>

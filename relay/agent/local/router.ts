@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
 import { agentErrors } from "../../../shared/errors/agent.ts";
-import { CulvertError } from "../../../shared/errors/error.ts";
+import { CulvertError, type ErrorKind } from "../../../shared/errors/error.ts";
 import { agentLimits } from "../../../shared/limits/agent.ts";
 import { Framer } from "../../http1/framer.ts";
 import { type RequestHead, requests } from "../../http1/request-head.ts";
@@ -12,27 +12,28 @@ import { parseServiceAddress } from "./address.ts";
 import { type Dial, socketDialer } from "./dial.ts";
 import { lastReply } from "./last-reply.ts";
 
+/** The way to the service for a request, or why there is none. */
+type Choose = (head: RequestHead) => Dial | ErrorKind;
+
 /**
- * Stands for one connection to a service, and passes each request's bytes unchanged to the service of its
- * path. It holds one real connection, which it replaces when a request is for another service; that is
+ * Stands for one connection to a service, and passes each request's bytes unchanged to the service chosen for
+ * it. It holds one real connection, which it replaces when a request is for another service; that is
  * safe because a relay sends no request before the last reply has ended.
  */
-class RoutedConnection extends Duplex {
-  readonly #routes: readonly PathRoute[];
-  readonly #dials: ReadonlyMap<string, Dial>;
+export class RoutedConnection extends Duplex {
+  readonly #choose: Choose;
   readonly #requests = new Framer(requests, agentLimits.headBytes);
   /** What the chunk in hand holds, in order. */
   readonly #steps: (RequestHead | Buffer | Error)[] = [];
-  #service: { address: string; socket: Duplex } | undefined;
+  #service: { dial: Dial; socket: Duplex } | undefined;
   #awaitingReply = false;
   /** Reads the reply to an upgrade, until its status is known. */
   #upgradeReply: Framer<ResponseHead> | undefined;
   #ended = false;
 
-  constructor(routes: readonly PathRoute[], dials: ReadonlyMap<string, Dial>) {
+  constructor(choose: Choose) {
     super();
-    this.#routes = routes;
-    this.#dials = dials;
+    this.#choose = choose;
     const pass = (piece: Buffer): unknown => this.#steps.push(piece);
     this.#requests.start({
       onHead: (head, text) => this.#steps.push(head, Buffer.from(text, "latin1")),
@@ -71,14 +72,15 @@ class RoutedConnection extends Duplex {
     }
   }
 
-  async #begin({ method, target, upgrade }: RequestHead): Promise<void> {
-    const destination = matchRoute(this.#routes, target);
-    if (destination !== this.#service?.address) {
+  async #begin(head: RequestHead): Promise<void> {
+    const { method, upgrade } = head;
+    const destination = this.#choose(head);
+    if (destination !== this.#service?.dial) {
       if (this.#awaitingReply) throw new Error("pipelined requests for different services");
       this.#disconnect();
-      if (typeof destination !== "string") return this.#refuse(method, new CulvertError(destination));
+      if (typeof destination !== "function") return this.#refuse(method, new CulvertError(destination));
       try {
-        this.#attach(destination, await (this.#dials.get(destination) as Dial)());
+        this.#attach(destination, await destination());
       } catch (error) {
         return this.#refuse(method, new CulvertError(agentErrors.SERVICE_DOWN, describeNetworkError(error)));
       }
@@ -87,8 +89,8 @@ class RoutedConnection extends Duplex {
     this.#upgradeReply = upgrade ? this.#watchUpgrade() : undefined;
   }
 
-  #attach(address: string, socket: Duplex): void {
-    const service = { address, socket };
+  #attach(dial: Dial, socket: Duplex): void {
+    const service = { dial, socket };
     this.#service = service;
     if (this.destroyed) this.#disconnect();
     socket.on("data", (chunk: Buffer) => {
@@ -150,5 +152,9 @@ export function routerDialer(routes: readonly PathRoute[], spec: TunnelSpec): Di
     if (address.kind !== "tcp") throw invalidTunnel("a path's service must be an http:// or https:// URL");
     dials.set(text, socketDialer(address, spec));
   }
-  return async () => new RoutedConnection(routes, dials);
+  const choose: Choose = ({ target }) => {
+    const found = matchRoute(routes, target);
+    return typeof found === "string" ? (dials.get(found) as Dial) : found;
+  };
+  return async () => new RoutedConnection(choose);
 }

@@ -5,7 +5,7 @@ import { splice } from "../../tunnel/splice.ts";
 import type { TunnelStream } from "../../tunnel/stream.ts";
 import { describeNetworkError } from "../connect/network.ts";
 import type { TunnelWatcher } from "../spec/observer.ts";
-import type { TunnelSpec } from "../spec/spec.ts";
+import { invalidTunnel, type TunnelSpec } from "../spec/spec.ts";
 import { describeAddress, hostOf, parseServiceAddress, type ServiceAddress } from "./address.ts";
 import { type Dial, folderDialer, socketDialer } from "./dial.ts";
 import { probe } from "./health.ts";
@@ -47,6 +47,21 @@ function tapOptions(
   return spec.protocol === "http" && needed ? options : undefined;
 }
 
+function dialerFor(spec: TunnelSpec, address: ServiceAddress): Dial {
+  if (spec.routes) return routerDialer(spec.routes, spec);
+  const http2 = spec.serviceProtocol === "http2";
+  if (address.kind === "folder" && http2)
+    throw invalidTunnel("a folder is not served over HTTP/2; leave that out");
+  if (address.kind === "folder") return folderDialer(address.path);
+  const overHttp1 = socketDialer(address, spec);
+  if (!http2) return overHttp1;
+  let dial: Promise<Dial> | undefined;
+  return async () => {
+    dial ??= import("./http2/dialer.ts").then(({ http2Dialer }) => http2Dialer(address, spec, overHttp1));
+    return (await dial)();
+  };
+}
+
 /** A service at an address. Each stream gets a connection of its own, for as long as it lasts. */
 export class LocalService implements Service {
   readonly label: string;
@@ -66,8 +81,7 @@ export class LocalService implements Service {
     this.#spec = spec;
     this.#address = address;
     this.#watchers = watchers;
-    if (spec.routes) this.#dial = routerDialer(spec.routes, spec);
-    else this.#dial = address.kind === "folder" ? folderDialer(address.path) : socketDialer(address, spec);
+    this.#dial = dialerFor(spec, address);
     this.#tap = tapOptions(spec, address, watchers);
     this.#terminate = spec.termination?.at === "agent" ? terminator(spec.termination) : undefined;
   }

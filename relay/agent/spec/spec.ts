@@ -45,6 +45,8 @@ export interface TunnelSpec {
   hostHeader?: string;
   /** Where a redirect or a cookie names the Host that the service got, it gets the public one. */
   rewriteReplies?: boolean;
+  /** What the service speaks. HTTP/1.1 if left out. */
+  serviceProtocol?: "http1" | "http2";
   /** A reserved `host:port`, or `any`. */
   remoteAddr?: string;
   termination?: Termination;
@@ -80,6 +82,12 @@ export function checkSpec(spec: TunnelSpec): void {
   if (hostHeader && protocol !== "http") throw invalidTunnel("only an HTTP tunnel has a Host header");
   if (spec.rewriteReplies && protocol !== "http")
     throw invalidTunnel("only an HTTP tunnel has replies to rewrite");
+  if (![undefined, "http1", "http2"].includes(spec.serviceProtocol))
+    throw invalidTunnel("the service's protocol must be http1 or http2");
+  if (spec.serviceProtocol === "http2" && protocol !== "http")
+    throw invalidTunnel(
+      "only an HTTP tunnel speaks HTTP/2 to its service; a TCP or TLS tunnel carries it as it is",
+    );
   if (hostHeader && !/^[\w.:[\]-]+$/.test(hostHeader)) {
     throw invalidTunnel("the host header must be rewrite, preserve or a host name with an optional port");
   }

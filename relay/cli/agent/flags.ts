@@ -74,6 +74,8 @@ export const httpFlags: Flag[] = flags({
   "host-header HOST":
     "The Host that the service gets, or `rewrite` for the service's own. Default: the client's.",
   "rewrite-replies": "Put the public host into redirects and cookies that name a rewritten Host.",
+  "upstream-protocol http1|http2": "What the service speaks. gRPC needs http2. Default: http1.",
+  "app-protocol http1|http2": "The same as --upstream-protocol.",
   "access-log.request-headers.allow-list A,B": "Log only these request headers.",
   "access-log.request-headers.block-list A,B": "Log every request header but these.",
   "access-log.response-headers.allow-list A,B": "Log only these response headers.",

@@ -24,6 +24,7 @@ const tls = section({
   public_port: integer("The port at which clients reach it, if that is not the bound one.", 0, 0, 65_535),
   certs: list("Certificate files, each a PEM chain. They are read again when they change."),
   keys: list("The key file of each certificate, in the same order."),
+  disable_http2: toggle("Offer visitors only HTTP/1.1."),
   accept_agents: toggle("Let agents connect through this port, at the edge's base domain."),
 }).refine(({ certs, keys }) => certs.length === keys.length, "certs and keys must list as many files");
 

@@ -20,9 +20,10 @@ async function frontOf(handle) {
   const target = new EdgeTarget(`http://127.0.0.1:${await listen(http.createServer(handle))}`);
   onTestFinished(() => target.close());
   return listen(
-    http.createServer({ ServerResponse: ProxyResponse }, (_, response) => {
+    http.createServer({ ServerResponse: ProxyResponse }, ({ url: path }, response) => {
+      const client = { ip: "127.0.0.1", scheme: "http", host: "app", target: path, acceptEncoding: "" };
       response.once("close", () => response.watcher.onReplyClosed());
-      new Forwarding(edgeRequestFor(response, "app", undefined, ["secret"]), target, response).start();
+      new Forwarding(edgeRequestFor(response, client, ["secret"]), target, response).start();
     }),
   );
 }

@@ -17,7 +17,6 @@ import { publicTlsPort } from "../listen/advertise.ts";
 import { takeRequests } from "../listen/intake.ts";
 import { plainIp } from "../listen/listen.ts";
 import { enforceTimeouts, ProxyRequest } from "../listen/node-http.ts";
-import { replyWithError } from "../listen/refusal.ts";
 import { Forwarding } from "../proxy/forwarding.ts";
 import type { ProxyHost } from "../proxy/port.ts";
 import { ProxyResponse } from "../proxy/response.ts";
@@ -25,21 +24,26 @@ import type { Visitor } from "../proxy/visitor.ts";
 import { Door } from "./door.ts";
 import { edgeRequestFor, relaySignature } from "./edge-request.ts";
 import { EdgeTarget } from "./edge-target.ts";
+import { Http2Connections } from "./http2/connections.ts";
 
 /** How a connection came through the TLS port. */
 export interface Secured {
   serverName: string;
   facts: TlsFacts;
+  http2: boolean;
+  /** Whether it may carry requests for another name. Browsers send those that its certificate covers. */
+  suits(name: string): Promise<boolean>;
 }
 
 const challengePath = /^\/\.well-known\/acme-challenge\/([\w-]{1,256})$/;
 const validHost = /^(\[[\da-f:.]+\]|[\w.-]+)(:\d{0,5})?$/i;
 
-/** Serves HTTP/1.1 on the public ports, through the relay's front door or the edge's. */
+/** Serves HTTP on the public ports, through the relay's front door or the edge's. */
 export class Ingress {
   readonly #relay: ProxyHost;
   readonly #edge: EdgeLink;
   readonly #server: Server;
+  readonly #http2: Http2Connections;
   readonly #door: Door;
   readonly #secrets: string[];
   readonly #target: EdgeTarget;
@@ -54,6 +58,8 @@ export class Ingress {
     this.#secrets = edgeSecrets(relay.config);
     this.#door = new Door(relay, edge, (response, client) => this.#passToEdge(response, client));
     const { read_header_timeout, idle_timeout, max_header_bytes } = relay.config.proxy.http;
+    const headerBytes = Math.min(max_header_bytes || Number.POSITIVE_INFINITY, portLimits.publicHeaderBytes);
+    this.#http2 = new Http2Connections(relay, headerBytes, (visitor, socket) => this.#serve(visitor, socket));
     this.#server = createServer({
       IncomingMessage: ProxyRequest,
       ServerResponse: ProxyResponse as ServerOptions["ServerResponse"],
@@ -61,11 +67,11 @@ export class Ingress {
       keepAliveTimeout: idle_timeout,
       connectionsCheckingInterval: 1000,
       highWaterMark: 64 * 1024,
-      maxHeaderSize: Math.min(max_header_bytes || Number.POSITIVE_INFINITY, portLimits.publicHeaderBytes),
+      maxHeaderSize: headerBytes,
     });
     this.#server.headersTimeout = read_header_timeout;
     takeRequests<ProxyResponse>(this.#server, {
-      request: (response) => this.#serve(response),
+      request: (response) => this.#serve(response, response.req.socket),
       upgrade: (request, socket, head) => this.#upgrade(request, socket, head),
       takesExpectations: true,
     });
@@ -74,13 +80,20 @@ export class Ingress {
 
   accept(socket: Socket, secured?: Secured): void {
     if (secured) this.#secured.set(socket, secured);
-    this.#server.emit("connection", socket);
+    if (secured?.http2) this.#http2.accept(socket);
+    else this.#server.emit("connection", socket);
+  }
+
+  /** For when the ports stop listening. An HTTP/1 visitor is told by its next reply. */
+  drain(): void {
+    this.#http2.drain();
   }
 
   /** Lets requests to the edge finish, until the deadline. */
   async close(deadlineMs: number): Promise<void> {
     while (this.#inFlight > 0 && Date.now() < deadlineMs) await sleep(20);
     this.#server.closeAllConnections();
+    this.#http2.close();
     this.#target.close();
   }
 
@@ -94,7 +107,7 @@ export class Ingress {
   #upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on("error", () => {});
     if (this.#isAgent(request)) this.#relay.acceptTunnel(request, socket, head);
-    else this.#serve(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head));
+    else this.#serve(ProxyResponse.forUpgrade(request as ProxyRequest, socket, head), socket);
   }
 
   #isAgent({ socket, url }: IncomingMessage): boolean {
@@ -104,16 +117,13 @@ export class Ingress {
     return ownHostsOf(this.#edge.baseDomain).includes(this.#secured.get(socket)?.serverName ?? "");
   }
 
-  #serve(response: ProxyResponse): void {
-    const { method, headers, socket, url: target = "" } = response.req;
+  #serve(response: Visitor, socket: Socket): void {
+    const { method, headers, url: target = "" } = response.req;
     const secured = this.#secured.get(socket);
     const host = headers.host ?? secured?.serverName ?? "";
     if (!validHost.test(host) || !(target.startsWith("/") || (target === "*" && method === "OPTIONS"))) {
       const detail = "expected a Host header, and a target that starts with /";
-      return void replyWithError(response, new CulvertError(relayErrors.BAD_REQUEST, detail));
-    }
-    if (secured && hostnameOf(host) !== secured.serverName) {
-      return void replyWithError(response, new CulvertError(portErrors.MISDIRECTED_REQUEST));
+      return void response.sendError(new CulvertError(relayErrors.BAD_REQUEST, detail), true);
     }
     const client: Client = {
       ip: plainIp(socket.remoteAddress),
@@ -128,12 +138,20 @@ export class Ingress {
     };
     const token = secured ? undefined : challengePath.exec(target)?.[1];
     if (token) void this.#answerChallenge(token, response, client);
+    else if (secured && hostnameOf(host) !== secured.serverName)
+      void this.#serveOtherName(response, client, secured);
     else this.#route(response, client);
   }
 
-  #route(response: ProxyResponse, client: Client): void {
+  /** A 421 makes a browser ask again, on a connection to the right name. */
+  async #serveOtherName(response: Visitor, client: Client, { http2, suits }: Secured): Promise<void> {
+    if (http2 && (await suits(hostnameOf(client.host)).catch(() => false))) this.#route(response, client);
+    else response.sendError(new CulvertError(portErrors.MISDIRECTED_REQUEST), true);
+  }
+
+  #route(response: Visitor, client: Client): void {
     const location = client.scheme === "http" && this.#overTls(response, client);
-    if (location) response.writeHead(308, { location }).end();
+    if (location) answer(response, 308, ["location", location], "");
     else if (relaySignature(response.req, this.#secrets)) this.#passToEdge(response, client);
     else this.#door.serve({ response, client });
   }
@@ -167,7 +185,7 @@ export class Ingress {
   }
 
   /** Where a plain request is sent: one for the edge's own hosts, or with `ports.http.redirect` any. */
-  #overTls({ req }: ProxyResponse, { host, target }: Client): string | undefined {
+  #overTls({ req }: Visitor, { host, target }: Client): string | undefined {
     const hostname = hostnameOf(host);
     const always = this.#relay.config.ports.http.redirect && !challengePath.test(target);
     const port =
@@ -179,18 +197,25 @@ export class Ingress {
   }
 
   /** A challenge that is not ours may be the service's own. Strangers can ask, and each call is work for the Store. */
-  async #answerChallenge(token: string, response: ProxyResponse, client: Client): Promise<void> {
+  async #answerChallenge(token: string, response: Visitor, client: Client): Promise<void> {
     const edge = this.#edge;
     if (this.#challenges >= portLimits.pendingNames) {
       const detail = "too many challenges are being looked up";
-      return void replyWithError(response, new CulvertError(routingErrors.EDGE_UNAVAILABLE, detail));
+      return void response.sendError(new CulvertError(routingErrors.EDGE_UNAVAILABLE, detail), true);
     }
     this.#challenges++;
     const ask = (): Promise<string | null> =>
       edge.call("ports/answer-challenge", { hostname: hostnameOf(client.host), token });
-    const answer = await edge.whileAnswering(ask).catch(() => undefined);
+    const proof = await edge.whileAnswering(ask).catch(() => undefined);
     this.#challenges--;
-    if (answer) response.writeHead(200, { "content-type": "application/octet-stream" }).end(answer);
+    if (proof) answer(response, 200, ["content-type", "application/octet-stream"], proof);
     else this.#route(response, client);
   }
+}
+
+function answer(response: Visitor, status: number, fields: string[], text: string): void {
+  const body = Buffer.from(text);
+  response.sendHead(status, undefined, [...fields, "content-length", `${body.length}`]);
+  response.sendBody(body, true);
+  response.sendEnd(undefined);
 }

@@ -53,6 +53,7 @@ export async function openFront(relay: ProxyHost, keeper: Gatekeeper, log: Logge
   return {
     stopListening(): void {
       orderer?.stop();
+      ingress?.drain();
       for (const server of servers.splice(0)) server.close();
     },
     async close(deadlineMs): Promise<void> {

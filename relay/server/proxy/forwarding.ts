@@ -5,7 +5,7 @@ import { routingErrors } from "../../../shared/errors/routing.ts";
 import { timingHeader } from "../../../shared/headers.ts";
 import { relayLimits } from "../../../shared/limits/relay.ts";
 import { type Failure, mayResend } from "../../../shared/retry.ts";
-import { type ResponseHead, readTrailers } from "../../http1/response-head.ts";
+import { type ResponseHead, readFieldLines } from "../../http1/response-head.ts";
 import { splice } from "../../tunnel/splice.ts";
 import type { Call } from "./call.ts";
 import { Connection, type ConnectionUser } from "./connection.ts";
@@ -218,7 +218,7 @@ export class Forwarding implements Seeker, ConnectionUser {
       splice(visitor, connection.detach(surplus));
       return;
     }
-    reply.sendEnd(trailers && responseFields(readTrailers(trailers), head.connection));
+    reply.sendEnd(trailers && responseFields(readFieldLines(trailers), head.connection));
     connection.finish();
     if (connection.stream.isPaused()) connection.stream.resume();
     this.#putAway(connection, head, head.keepAlive && !surplus);

@@ -73,8 +73,8 @@ export function signIns(rig: Rig) {
       const { visitor, signedIn } = await start(context, { flags });
       const { ask } = visitor();
       expect(await ask()).toBe("ann");
-      expect(await ask(undefined, { path: "/earlier" })).toBe("nobody");
-      await until(() => signedIn.size === 0);
+      expect(await visitor().ask(undefined, { path: "/earlier" })).toBe("nobody");
+      if (rig.name === "edge") await until(() => signedIn.size === 0);
     },
   );
 

@@ -8,7 +8,7 @@ import type { Rig } from "../suite.ts";
 function shout({ headers }, socket, head) {
   socket.unshift(head);
   socket.write(`HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: ${headers.upgrade}\r\n\r\n`);
-  socket.on("data", (bytes) => socket.write(`${bytes}`.toUpperCase()));
+  socket.on("data", (bytes) => socket.write(`${bytes}`.toUpperCase())).on("end", () => socket.end());
 }
 
 export function wholeHttp(rig: Rig) {

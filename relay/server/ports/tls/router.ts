@@ -13,7 +13,7 @@ import type { Destination, Gatekeeper } from "../gates/gatekeeper.ts";
 import { endsAtRelay } from "./admission.ts";
 import type { Certificates } from "./certificates.ts";
 import { peekClientHello } from "./client-hello.ts";
-import { Terminator, type Terms } from "./terminator.ts";
+import { sameTerms, Terminator, type Terms } from "./terminator.ts";
 
 /** A fatal alert, `unrecognized_name`. */
 const unknownName = Buffer.from([21, 3, 3, 0, 2, 2, 112]);
@@ -70,14 +70,33 @@ export class TlsRouter {
     const gate = await keeper.gates.get(serverName);
     if (!gate) return false;
     const destination = await keeper.destination(gate);
-    // Bytes go straight only to an agent that asked for TLS. All else must pass the worker's modules.
+    // Bytes go straight only to an agent that asked for TLS. All else must pass the modules.
     if (destination?.holding.protocol === "tls") return this.#carryRaw(socket, serverName, gate, destination);
-    if (!ingress || gate.terminate === false) return false;
-    const terms = await this.#terms(serverName, gate, destination, true);
+    const terms = ingress && (await this.#httpTerms(serverName, gate, destination));
     if (!terms) return false;
-    const ended = await this.#terminator.terminate(socket, terms);
-    ingress.accept(ended.socket, { serverName, facts: ended.facts });
+    const { socket: clear, facts } = await this.#terminator.terminate(socket, terms);
+    const suits = (name: string): Promise<boolean> => this.#hasTerms(name, terms);
+    ingress.accept(clear, { serverName, facts, http2: clear.alpnProtocol === "h2", suits });
     return true;
+  }
+
+  /** Whether a connection of its own to this name would be served as HTTP, under the same terms. */
+  async #hasTerms(name: string, terms: Terms): Promise<boolean> {
+    const { keeper } = this.#parts;
+    const gate = await keeper.gates.get(name);
+    const own = gate && (await this.#httpTerms(name, gate, await keeper.destination(gate)));
+    return own ? sameTerms(own, terms) : false;
+  }
+
+  async #httpTerms(
+    name: string,
+    gate: Gate,
+    destination: Destination | undefined,
+  ): Promise<Terms | undefined> {
+    if (destination?.holding.protocol === "tls" || gate.terminate === false) return undefined;
+    const terms = await this.#terms(name, gate, destination);
+    const http2 = this.#relay.config.ports.tls.disable_http2 ? [] : ["h2"];
+    return terms && { ...terms, protocols: [...http2, "http/1.1", "http/1.0"] };
   }
 
   async #carryRaw(
@@ -93,7 +112,7 @@ export class TlsRouter {
       await carry(this.#relay, connection);
       return true;
     }
-    const terms = await this.#terms(serverName, gate, destination, false);
+    const terms = await this.#terms(serverName, gate, destination);
     if (!terms) return false;
     const terminate = async (): Promise<Socket> => {
       const { socket: clear, facts } = await this.#terminator.terminate(socket, terms);
@@ -105,12 +124,7 @@ export class TlsRouter {
   }
 
   /** Undefined if there is no certificate. An agent can raise the lowest version, and never lower it. */
-  async #terms(
-    name: string,
-    gate: Gate,
-    destination: Destination | undefined,
-    http: boolean,
-  ): Promise<Terms | undefined> {
+  async #terms(name: string, gate: Gate, destination: Destination | undefined): Promise<Terms | undefined> {
     const certificate = await this.#parts.certificates.choose(name, gate);
     if (!certificate) {
       this.#parts.log.debug({ serverName: name }, "no certificate for this name");
@@ -122,7 +136,6 @@ export class TlsRouter {
       certificate,
       minVersion: Number(ofAgent) > Number(ofApi) ? ofAgent : ofApi,
       authorities: [...authorities, ...(destination?.rules.authorities ?? [])],
-      http,
     };
   }
 }

@@ -12,7 +12,8 @@ export interface Terms {
   minVersion: TlsVersion;
   /** With any, the client is asked for a certificate. Whether it needs one is for the caller to judge. */
   authorities: Authority[];
-  http: boolean;
+  /** What is offered by ALPN, the best first. */
+  protocols?: string[];
 }
 
 export interface Terminated {
@@ -42,6 +43,17 @@ function contextOptions({ certificate, minVersion, authorities }: Terms): Secure
       secureOptions: constants.SSL_OP_NO_TICKET,
     }),
   };
+}
+
+function apartFromCertificate({ certificate, ...rest }: Terms): string {
+  return JSON.stringify(rest);
+}
+
+export function sameTerms(one: Terms, other: Terms): boolean {
+  return (
+    one.certificate.chainPem === other.certificate.chainPem &&
+    apartFromCertificate(one) === apartFromCertificate(other)
+  );
 }
 
 /** Node gives no other public way from a TLS socket back to the one that it wraps. */
@@ -86,10 +98,9 @@ export class Terminator {
   }
 
   #serverFor(terms: Terms): { server: tls.Server; anchors: Anchor[] } {
-    const { certificate, ...rest } = terms;
     const key = createHash("sha256")
-      .update(certificate.chainPem)
-      .update(JSON.stringify(rest))
+      .update(terms.certificate.chainPem)
+      .update(apartFromCertificate(terms))
       .digest("base64");
     return (
       this.#servers.get(key) ??
@@ -106,7 +117,7 @@ export class Terminator {
       requestCert: Boolean(context),
       SNICallback: context ? (_name, use) => use(null, context) : undefined,
       rejectUnauthorized: false,
-      ALPNProtocols: terms.http ? ["http/1.1", "http/1.0"] : undefined,
+      ALPNProtocols: terms.protocols,
     });
     server.on("tlsClientError", (_error, socket) => socket.destroy());
     return server.on("secureConnection", (socket) => {
