@@ -57,7 +57,7 @@ function dialerFor(spec: TunnelSpec, address: ServiceAddress): Dial {
   if (!http2) return overHttp1;
   let dial: Promise<Dial> | undefined;
   return async () => {
-    dial ??= import("./http2/dialer.ts").then(({ http2Dialer }) => http2Dialer(address, spec, overHttp1));
+    dial ??= import("./http2-dialer.ts").then(({ http2Dialer }) => http2Dialer(address, spec, overHttp1));
     return (await dial)();
   };
 }

@@ -1,9 +1,9 @@
-import { agentLimits } from "../../../../shared/limits/agent.ts";
-import type { TunnelSpec } from "../../spec/spec.ts";
-import { type Dial, type SocketAddress, socketDialer } from "../dial.ts";
-import { RoutedConnection } from "../router.ts";
-import { Sessions } from "./sessions.ts";
-import { Translator } from "./translator.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import type { TunnelSpec } from "../spec/spec.ts";
+import { type Dial, type SocketAddress, socketDialer } from "./dial.ts";
+import { Sessions } from "./http2-sessions.ts";
+import { Translator } from "./http2-translator.ts";
+import { RoutedConnection } from "./router.ts";
 
 /** Dials a service that speaks HTTP/2. A request to switch protocols, such as a WebSocket's, goes `overHttp1`. */
 export function http2Dialer(address: SocketAddress, spec: TunnelSpec, overHttp1: Dial): Dial {

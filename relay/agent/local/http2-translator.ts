@@ -1,12 +1,12 @@
 import { STATUS_CODES } from "node:http";
 import { type ClientHttp2Session, type ClientHttp2Stream, constants } from "node:http2";
 import { Duplex } from "node:stream";
-import { agentLimits } from "../../../../shared/limits/agent.ts";
-import { Framer } from "../../../http1/framer.ts";
-import { type RequestHead, requests } from "../../../http1/request-head.ts";
-import { fieldLines, readFieldLines } from "../../../http1/response-head.ts";
-import { endWithTrailers, fieldsIn, IncomingBody, isOpen, sendFields } from "../../../http2/streams.ts";
-import type { Sessions } from "./sessions.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import { Framer } from "../../http1/framer.ts";
+import { type RequestHead, requests } from "../../http1/request-head.ts";
+import { fieldLines, readFieldLines } from "../../http1/response-head.ts";
+import { endWithTrailers, fieldsIn, IncomingBody, isOpen, sendFields } from "../../http2/streams.ts";
+import type { Sessions } from "./http2-sessions.ts";
 
 /** One part of a request. If it returns a promise, the next waits for that. */
 type Step = () => Promise<unknown> | undefined;

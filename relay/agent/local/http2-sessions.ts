@@ -1,6 +1,6 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, connect } from "node:http2";
-import { agentLimits } from "../../../../shared/limits/agent.ts";
-import type { Dial } from "../dial.ts";
+import { agentLimits } from "../../../shared/limits/agent.ts";
+import type { Dial } from "./dial.ts";
 
 interface Load {
   streams: number;
