@@ -2,6 +2,12 @@
 import type { Http2Stream, OutgoingHttpHeaders } from "node:http2";
 import { Readable } from "node:stream";
 
+/**
+ * A server built on nghttp2 drops a connection, with all its streams, after a quick 1,000 resets. One that is closed
+ * gently at this many never gets there, even if its 250 open streams are reset too.
+ */
+export const resetsBeforeRetiring = 700;
+
 /** HTTP/2 forbids these. */
 const aboutConnection =
   /^(connection|keep-alive|proxy-connection|transfer-encoding|upgrade|te|http2-settings)$/;
@@ -14,6 +20,10 @@ const neverJoined = /^(set-cookie|www-authenticate)$/;
  */
 export function fieldsIn(eventArguments: unknown[]): string[] {
   return eventArguments.at(-1) as string[];
+}
+
+export function without(unwanted: RegExp, fields: string[]): string[] {
+  return fields.filter((_, index) => !unwanted.test(fields[index - (index % 2)] as string));
 }
 
 function headersOf(fields: string[], pseudo: OutgoingHttpHeaders, join: boolean): OutgoingHttpHeaders {
@@ -57,17 +67,25 @@ export function endWithTrailers(stream: Http2Stream, trailers: string[]): void {
 
 /**
  * What a stream brings. It ends only if all of it came, and is otherwise destroyed. Node's own stream also ends when
- * it is cancelled, and drops what is unread when its connection closes.
+ * it is reset or its connection breaks, and drops what is unread when its connection closes.
  */
 export class IncomingBody extends Readable {
   /** Names and values in turn, once it has ended. */
   trailers: string[] | undefined = undefined;
   readonly #stream: Http2Stream;
+  #whole: boolean;
   #settled = false;
 
   constructor(stream: Http2Stream) {
     super();
     this.#stream = stream;
+    this.#whole = stream.endAfterHeaders;
+    // The one sign of END_STREAM is that Node pushes the end before it marks the stream closed.
+    const push = stream.push;
+    stream.push = (piece) => {
+      if (piece === null) this.#noteEnd();
+      return push.call(stream, piece);
+    };
     stream.pause().on("data", this.#receive).on("end", this.#settle).on("close", this.#settle);
     stream.once("trailers", (...given: unknown[]) => {
       this.trailers = fieldsIn(given);
@@ -78,6 +96,19 @@ export class IncomingBody extends Readable {
     this.#stream.resume();
   }
 
+  /** After a reset with no error code, Node waits for writes that can never finish. */
+  #noteEnd(): void {
+    const stream = this.#stream;
+    if (!stream.closed) this.#whole = true;
+    else if (this.#whole) stream.once("end", () => stream.destroy());
+    else setImmediate(() => stream.destroy());
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#stream.resume();
+    done(error);
+  }
+
   readonly #receive = (piece: Buffer): void => {
     if (!this.destroyed && !this.push(piece)) this.#stream.pause();
   };
@@ -86,7 +117,7 @@ export class IncomingBody extends Readable {
     if (this.#settled || this.destroyed) return;
     this.#settled = true;
     const stream = this.#stream.off("data", this.#receive);
-    if (stream.rstCode) return void this.destroy();
+    if (!this.#whole) return void this.destroy();
     for (let piece = stream.read(); piece; piece = stream.read()) this.push(piece);
     this.push(null);
   };

@@ -17,6 +17,8 @@ export const agentLimits = {
   headBytes: 2 * 1024 * 1024,
   /** How far a reply from an HTTP/2 service may run ahead of its reader. */
   http2WindowBytes: 512 * 1024,
+  /** The largest body that is sent again when an HTTP/2 service refuses its request unread. */
+  http2ResendBytes: 64 * 1024,
   /** How long a connection to an HTTP/2 service is kept with no request. */
   http2IdleMs: 60_000,
   /** How much of a relay's refusal an agent reads. */

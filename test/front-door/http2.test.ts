@@ -44,6 +44,9 @@ const pages = {
     response.writeHead(200, { "content-type": "text/plain" }).end("word ".repeat(999)),
   "/cut": (_, response) => response.write("half", () => response.destroy()),
   "/early": (_, response) => response.writeHead(413).end("too large"),
+  "/taken": (incoming, response) => response.end(`${incoming.resume().readable}`),
+  "/sized": ({ socket, headers }) =>
+    socket.end(`HTTP/1.1 ${headers.status} x\r\nContent-Length: 2\r\n\r\nok`),
   "/events": (_, response) => response.writeHead(200, { "content-type": "text/event-stream" }).write("1"),
   "/status": ({ headers }, response) => response.writeHead(Number(headers.status)).end("body"),
   "/sign-in": connectionSignIn().handler,
@@ -184,6 +187,8 @@ describe.each([
       [999, 502, "body"],
     ])
       expect(await session.ask("/status", { status })).toMatchObject({ status: sent, text });
+    for (const status of [204, 205])
+      expect(await session.ask("/sized", { status })).toMatchObject({ status });
   });
 
   test("100, 103 and trailers pass, both ways", async () => {
@@ -241,6 +246,37 @@ describe.each([
     socket.write(frame("reset", 0, 1, Buffer.from([0, 0, 0, code])));
     await closed;
     expect(incoming.complete).toBe(false);
+  });
+
+  test("nor does one that is reset with no error after its reply", async () => {
+    const { socket, frames } = await connectRaw(relay);
+    socket.write(headersFrame(1, head("POST", "/taken", ["id", `5${relay}`]), { end: false }));
+    socket.write(frame("data", 0, 1, Buffer.from("half")));
+    const { incoming } = await arrival(`5${relay}`);
+    await until(() => frames.some(({ id, flags }) => id === 1 && flags & 1));
+    socket.write(frame("reset", 0, 1, Buffer.alloc(4)));
+    await until(() => incoming.complete || incoming.socket.destroyed);
+    expect(incoming.complete).toBe(false);
+  });
+
+  test("a download that is reset with no error while it waits is ended", async () => {
+    const { socket } = await connectRaw(relay);
+    download = undefined;
+    socket.write(headersFrame(1, head("GET", "/down", ["id", `6${relay}`])));
+    await stalledAt(() => download);
+    socket.write(frame("reset", 0, 1, Buffer.alloc(4)));
+    const { incoming } = await arrival(`6${relay}`);
+    await until(() => incoming.socket.destroyed);
+  });
+
+  test("an upload in many small frames arrives whole", async () => {
+    const { socket, frames } = await connectRaw(relay);
+    const bytes = Buffer.concat(await source(50_000).toArray());
+    const pieces = Array.from({ length: 10_000 }, (_, at) => bytes.subarray(5 * at, 5 * at + 5));
+    socket.write(headersFrame(1, head("POST", "/up"), { end: false }));
+    socket.write(Buffer.concat([...pieces.map((piece) => frame("data", 0, 1, piece)), frame("data", 1, 1)]));
+    const reply = await until(() => frames.find(({ type }) => type === frameTypes.data));
+    expect(String(reply.payload)).toBe("50000");
   });
 
   test("an early reply arrives, and ends the upload but not the connection", async () => {
@@ -362,6 +398,32 @@ test("a connection that resets too many requests is closed", async () => {
   expect(frames.find(({ type }) => type === frameTypes.goAway).payload.readUInt32BE(4)).toBe(
     constants.NGHTTP2_ENHANCE_YOUR_CALM,
   );
+});
+
+test("a connection that cancels many answered requests is retired, and its live one goes on", async () => {
+  const session = await connect(0);
+  const live = session.open("/", post);
+  live.write("begun, ");
+  const retired = once(session, "goaway");
+  const cancelOne = async () => {
+    const stream = session.open("/events");
+    await Promise.race([once(stream, "response"), once(stream, "close")]).catch(() => {});
+    stream.close(constants.NGHTTP2_CANCEL);
+  };
+  while (!session.closed && !session.destroyed) await Promise.all(Array.from({ length: 50 }, cancelOne));
+  expect((await retired)[0]).toBe(0);
+  expect((await replyOn(live.end("ended"))).json().body).toBe("begun, ended");
+});
+
+test("past the bound on uploads that wait, the newest are reset", async () => {
+  const session = await connect(0, "web", { maxSessionMemory: 4000 });
+  const body = Buffer.alloc(8 * mebibyte);
+  const uploads = Array.from({ length: portLimits.http2Streams }, () =>
+    session.open("/hang", post).end(body),
+  );
+  await until(() => uploads.some(({ closed }) => closed));
+  expect(uploads[0].closed).toBe(false);
+  session.destroy();
 });
 
 test("a head past the limit is reset, and the next is served", async () => {

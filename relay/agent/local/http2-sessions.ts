@@ -1,9 +1,11 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, connect } from "node:http2";
 import { agentLimits } from "../../../shared/limits/agent.ts";
+import { resetsBeforeRetiring } from "../../http2/streams.ts";
 import type { Dial } from "./dial.ts";
 
 interface Load {
   streams: number;
+  resets: number;
   /** The service's own limit. */
   mostStreams: number;
   idleTimer: NodeJS.Timeout;
@@ -32,7 +34,10 @@ export class Sessions {
         if (session.closed || session.destroyed || load.streams >= load.mostStreams) continue;
         const stream = begin(session);
         if (stream) load.streams++;
-        stream?.once("close", () => --load.streams > 0 || load.idleTimer.refresh());
+        stream?.once("close", () => {
+          if (--load.streams === 0) load.idleTimer.refresh();
+          if (stream.rstCode && ++load.resets === resetsBeforeRetiring) session.close();
+        });
         return;
       }
       this.#opening ??= this.#connect().finally(() => {
@@ -56,7 +61,7 @@ export class Sessions {
     session.on("error", () => {}).unref();
     const closeIfIdle = (): void => void (load.streams === 0 && session.close());
     const idleTimer = setTimeout(closeIfIdle, agentLimits.http2IdleMs).unref();
-    const load: Load = { streams: 0, mostStreams: 0, idleTimer };
+    const load: Load = { streams: 0, resets: 0, mostStreams: 0, idleTimer };
     session.on("remoteSettings", ({ maxConcurrentStreams = mostStreams }) => {
       load.mostStreams = Math.max(1, Math.min(maxConcurrentStreams, mostStreams));
     });

@@ -1,21 +1,18 @@
 import { STATUS_CODES } from "node:http";
-import { type ClientHttp2Session, type ClientHttp2Stream, constants } from "node:http2";
+import { type ClientHttp2Stream, constants } from "node:http2";
 import { Duplex } from "node:stream";
 import { agentLimits } from "../../../shared/limits/agent.ts";
 import { Framer } from "../../http1/framer.ts";
 import { type RequestHead, requests } from "../../http1/request-head.ts";
-import { fieldLines, readFieldLines } from "../../http1/response-head.ts";
-import { endWithTrailers, fieldsIn, IncomingBody, isOpen, sendFields } from "../../http2/streams.ts";
+import { fieldLines } from "../../http1/response-head.ts";
+import { fieldsIn, IncomingBody, without } from "../../http2/streams.ts";
+import { ServiceRequest } from "./http2-request.ts";
 import type { Sessions } from "./http2-sessions.ts";
 
 /** One part of a request. If it returns a promise, the next waits for that. */
 type Step = () => Promise<unknown> | undefined;
 
 const lineEnd = Buffer.from("\r\n");
-
-function without(unwanted: RegExp, fields: string[]): string[] {
-  return fields.filter((_, index) => !unwanted.test(fields[index - (index % 2)] as string));
-}
 
 function statusLine(status: number): string {
   return `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n`;
@@ -31,7 +28,7 @@ export class Translator extends Duplex {
   readonly #requests = new Framer(requests, agentLimits.headBytes);
   /** What the chunk in hand holds, in order. */
   readonly #steps: Step[] = [];
-  #stream: ClientHttp2Stream | undefined;
+  #request: ServiceRequest | undefined;
   #reply: IncomingBody | undefined;
   #awaitingReply = false;
 
@@ -42,8 +39,8 @@ export class Translator extends Duplex {
     const steps = this.#steps;
     this.#requests.start({
       onHead: (head, text) => steps.push(() => this.#begin(head, text)),
-      onBody: (piece) => steps.push(() => this.#sendBody(piece)),
-      onComplete: (trailers) => steps.push(() => void this.#sendEnd(trailers ?? [])),
+      onBody: (piece) => steps.push(() => this.#request?.write(piece)),
+      onComplete: (trailers) => steps.push(() => void this.#request?.end(trailers ?? [])),
       onMalformed: (fault) => this.destroy(new Error(`a request is not valid HTTP: ${fault}`)),
     });
     // Its user learns of a failure by `close`.
@@ -68,8 +65,7 @@ export class Translator extends Duplex {
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.#reply?.destroy();
-    this.#stream?.close(constants.NGHTTP2_CANCEL);
-    this.#stream?.resume();
+    this.#request?.release(!this.#awaitingReply);
     done(error);
   }
 
@@ -82,39 +78,23 @@ export class Translator extends Duplex {
 
   #begin(head: RequestHead, text: string): Promise<void> {
     if (this.#awaitingReply) throw new Error("pipelined requests to an HTTP/2 service");
+    this.#request?.release(true);
     this.#awaitingReply = true;
-    return this.#sessions.use((session) => (this.destroyed ? undefined : this.#request(session, head, text)));
+    this.#request = new ServiceRequest(this.#sessions, this.#scheme, head, text, {
+      onStream: (stream) => this.#readReply(stream, head.method),
+      onUnanswered: (error) => this.destroy(error),
+    });
+    return this.#request.begin();
   }
 
-  #request(
-    session: ClientHttp2Session,
-    { method, target, framing }: RequestHead,
-    text: string,
-  ): ClientHttp2Stream {
-    const fields = readFieldLines(text.split("\r\n").slice(1, -2));
-    const pseudo = {
-      ":method": method,
-      ":scheme": this.#scheme,
-      ":authority": /\r\nhost:[\t ]*(\S*)/i.exec(text)?.[1],
-      ":path": target,
-      // gRPC servers ask for it, as a sign that trailers will get through.
-      te: "trailers",
-    };
-    const options = { endStream: framing === 0, waitForTrailers: framing !== 0 };
-    const stream = sendFields(without(/^host$/i, fields), pseudo, (headers) =>
-      session.request(headers, options),
-    );
+  #readReply(stream: ClientHttp2Stream, method: string): void {
     const body = new IncomingBody(stream);
-    this.#stream = stream;
-    stream.on("error", () => {});
     stream.on("headers", (headers, ...rest: unknown[]) => {
       const status = Number(headers[":status"]);
       if (status >= 100)
         this.#pushText(`${statusLine(status)}${fieldLines(without(/^:/, fieldsIn(rest)))}\r\n`);
     });
-    const unanswered = (): void => void this.destroy(new Error("the service reset the request"));
-    stream.once("close", unanswered).once("response", (headers, flags, ...rest: unknown[]) => {
-      stream.off("close", unanswered);
+    stream.once("response", (headers, flags, ...rest: unknown[]) => {
       const status = Number(headers[":status"]);
       const bodiless = method === "HEAD" || status === 204 || status === 304;
       const ended = (flags & constants.NGHTTP2_FLAG_END_STREAM) !== 0;
@@ -132,7 +112,6 @@ export class Translator extends Duplex {
         chunked ? undefined : bodiless ? 0 : Number(length),
       );
     });
-    return stream;
   }
 
   /** `length` is undefined for a reply in chunks. The relay may send its next request once it has the last byte. */
@@ -164,23 +143,5 @@ export class Translator extends Duplex {
 
   #pushText(text: string): void {
     if (!this.destroyed) this.push(text, "latin1");
-  }
-
-  /** What follows a reply that has closed its stream is dropped. */
-  #sendBody(piece: Buffer): Promise<unknown> | undefined {
-    const stream = this.#stream as ClientHttp2Stream;
-    if (!isOpen(stream) || stream.write(piece)) return undefined;
-    return new Promise<void>((resolve) => {
-      const go = (): void => {
-        stream.off("drain", go).off("close", go);
-        resolve();
-      };
-      stream.on("drain", go).on("close", go);
-    });
-  }
-
-  #sendEnd(trailers: string[]): void {
-    const stream = this.#stream as ClientHttp2Stream;
-    if (stream.writable && isOpen(stream)) endWithTrailers(stream, readFieldLines(trailers));
   }
 }

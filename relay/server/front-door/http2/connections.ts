@@ -11,7 +11,7 @@ import { CulvertError } from "../../../../shared/errors/error.ts";
 import { relayErrors } from "../../../../shared/errors/relay.ts";
 import { portLimits } from "../../../../shared/limits/ports.ts";
 import { relayLimits } from "../../../../shared/limits/relay.ts";
-import { fieldsIn } from "../../../http2/streams.ts";
+import { fieldsIn, resetsBeforeRetiring } from "../../../http2/streams.ts";
 import type { RelayContext } from "../../core/context.ts";
 import { hasBody } from "../../listen/node-http.ts";
 import { needsHttp1, requestOf } from "./request.ts";
@@ -26,6 +26,8 @@ interface Connection {
   /** Streams that ended with no answer begun, since `resetsSinceMs`. */
   resets: number;
   resetsSinceMs: number;
+  /** Streams that were ever reset, answered or not. */
+  cancelled: number;
   idleTimer: NodeJS.Timeout | undefined;
 }
 
@@ -68,6 +70,7 @@ export class Http2Connections {
       streams: 0,
       resets: 0,
       resetsSinceMs: 0,
+      cancelled: 0,
       idleTimer: undefined,
     };
     if (idle_timeout > 0)
@@ -116,6 +119,7 @@ export class Http2Connections {
     stream.on("close", () => {
       this.#uploads.delete(visitor);
       if (--connection.streams === 0) connection.idleTimer?.refresh();
+      if (stream.rstCode && ++connection.cancelled === resetsBeforeRetiring) connection.session.close();
       if (!visitor.fields) countReset(connection);
     });
     if (this.#relay.state === "draining") connection.session.close();

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { errorReply } from "../../../../shared/error-reply.ts";
 import type { CulvertError } from "../../../../shared/errors/error.ts";
-import { endWithTrailers, IncomingBody, isOpen, sendFields } from "../../../http2/streams.ts";
+import { endWithTrailers, IncomingBody, isOpen, sendFields, without } from "../../../http2/streams.ts";
 import type { RelayContext } from "../../core/context.ts";
 import { hasBody } from "../../listen/node-http.ts";
 import type { Call } from "../../proxy/call.ts";
@@ -44,8 +44,9 @@ export class Http2Visitor implements Visitor {
     this.#stream = stream;
     this.#connection = connection;
     this.#body = hasBody(request) ? new IncomingBody(stream) : undefined;
-    // After a reset with no error code, Node would wait for the body to be read, and then call it whole.
-    if (this.#body) stream.once("aborted", () => this.#leave());
+    // Node keeps a stream that was reset with no error code until it has been read to its end.
+    if (stream.endAfterHeaders) stream.resume();
+    else stream.once("aborted", () => this.#leave());
   }
 
   /** What has arrived of the request's body, and is not yet read. */
@@ -89,6 +90,8 @@ export class Http2Visitor implements Visitor {
     this.fields = fields;
     // Node sends no higher one over HTTP/2.
     this.statusCode = status > 599 ? 502 : status;
+    // Node sends no body with these, and clients fail a stream that is shorter than it says.
+    if (status === 204 || status === 205) fields = without(/^content-length$/i, fields);
     const length = findField(fields, "content-length");
     this.#sized = length !== undefined || stream.writableEnded || [204, 205, 304].includes(status);
     // gRPC takes a head that ends its stream for the call's trailers.
@@ -167,7 +170,6 @@ export class Http2Visitor implements Visitor {
       if (body.readableEnded) return;
       body.destroy();
       stream.close();
-      stream.resume();
     };
     const timer = setTimeout(stop, taken ? this.#limitMs || 2 ** 30 : lingerMs).unref();
     stream.once("close", () => clearTimeout(timer));
@@ -190,7 +192,7 @@ export class Http2Visitor implements Visitor {
       if (stream.writableLength === 0) return;
       const before = sentBytes;
       sentBytes = this.#connection.bytesWritten;
-      if (sentBytes - before < progressBytes) this.destroy();
+      if (stream.closed || sentBytes - before < progressBytes) this.destroy();
       else this.#timer?.refresh();
     }, this.#limitMs).unref();
   }
