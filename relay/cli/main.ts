@@ -4,6 +4,7 @@ import { version } from "../../shared/version.ts";
 import { overviewText } from "../config/command.ts";
 import { invalidArguments, mayHoldSecret } from "../config/flags.ts";
 import { nearest } from "../config/nearest.ts";
+import { manageGarbage } from "../tunnel/garbage.ts";
 import { dispatch } from "./dispatch.ts";
 
 /** Each command is a file in commands/ that exports `command`. Only the one asked for is loaded. */
@@ -50,17 +51,8 @@ function hideSecretArguments(args: string[]): void {
   if (first >= 0) process.title = ["culvert", ...args.slice(0, first), "..."].join(" ");
 }
 
-/**
- * A transfer's buffers are freed some 32 MiB at a time. glibc may hand that back to the kernel each time and
- * fault it in again, which can double the CPU time of a transfer. Once a block of this size has been freed, it
- * keeps twice as much (the dynamic threshold in mallopt(3)). The block is never touched, so it takes no memory.
- */
-function keepFreedMemory(): void {
-  Buffer.allocUnsafeSlow(24 * 1024 * 1024);
-}
-
 hideSecretArguments(process.argv.slice(2));
-keepFreedMemory();
+manageGarbage();
 main(process.argv.slice(2)).catch((error: unknown) => {
   if (error instanceof CulvertError) {
     process.stderr.write(`culvert: ${error.message} (${error.code})\n${error.kind.help}\n`);

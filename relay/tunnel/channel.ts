@@ -2,6 +2,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { FLAGS, frameHeader, type Header, TYPES } from "./frame.ts";
 import type { Outbox } from "./outbox.ts";
+import type { Streak } from "./streak.ts";
 import type { StreamHost, TunnelStream } from "./stream.ts";
 import { type StreamLimits, StreamSet } from "./stream-set.ts";
 
@@ -23,6 +24,7 @@ export class Channel<Incoming, Outgoing> extends StreamSet<Incoming> implements 
   readonly extended = true;
   readonly channelId: number;
   readonly outbox: Outbox;
+  readonly inflow: Streak;
   readonly #connection: Connection<Outgoing>;
   #goAwayHeard: (() => void) | undefined;
 
@@ -31,6 +33,7 @@ export class Channel<Incoming, Outgoing> extends StreamSet<Incoming> implements 
     this.#connection = connection;
     this.channelId = channelId;
     this.outbox = connection.outbox;
+    this.inflow = connection.inflow;
   }
 
   get rttMs(): number | undefined {

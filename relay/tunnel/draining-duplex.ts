@@ -1,3 +1,4 @@
+import { noteTraffic } from "./garbage.ts";
 import { SocketLike } from "./socket-like.ts";
 import { UnreadQueue } from "./unread-queue.ts";
 
@@ -35,6 +36,7 @@ export abstract class DrainingDuplex extends SocketLike {
 
   protected deliver(chunk: Buffer): void {
     this.bytesRead += chunk.length;
+    noteTraffic(chunk.length);
     this.markActive();
     if (this.#wanted && this.unreadBytes === 0) {
       this.#handOver(chunk);

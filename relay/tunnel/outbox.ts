@@ -1,4 +1,5 @@
 import { type Header, headerBytes, writeHeader } from "./frame.ts";
+import { Streak } from "./streak.ts";
 
 /** What one stream may send before the next has its turn. */
 const turnBytes = 64 * 1024;
@@ -9,8 +10,11 @@ const copyBelowBytes = 8 * 1024;
 
 /** An ordered, reliable way to the peer. Its owner passes what arrives to `Session.receive`. */
 export interface Transport {
-  /** Writes the chunks together, and calls `done` later, once it no longer needs them. */
-  send(chunks: Buffer[], done: () => void): void;
+  /**
+   * Writes the chunks together, and calls `done` later, once it no longer needs them. `asOne` costs the peer much
+   * less, but it can use none of them until all have come.
+   */
+  send(chunks: Buffer[], done: () => void, asOne?: boolean): void;
   /** Closes after what was sent. `errorCode` tells the peer why. */
   close(errorCode?: string): void;
   /** Ends the connection as a failure, with nothing more sent. */
@@ -21,6 +25,7 @@ export interface Transport {
 
 /** A stream, as the outbox sees it. */
 export interface Sender {
+  readonly id: number;
   /** Adds one frame of at most `limit` bytes to the outbox. Returns whether it could send more. */
   takeTurn(limit: number): boolean;
   /** The transport has finished with the frames of its turns. */
@@ -34,6 +39,7 @@ export interface Sender {
 export class Outbox {
   /** Bytes added and not yet given to the transport. */
   queuedBytes = 0;
+  readonly streak = new Streak();
   readonly #transport: Transport;
   /** No array waits here: it would grow old, and keep what it next held in memory until a full collection. */
   #parts: (Header | Buffer)[] | undefined;
@@ -53,6 +59,7 @@ export class Outbox {
     if (body) {
       for (const chunk of body) this.#parts.push(chunk);
       this.queuedBytes += header.length;
+      this.streak.note(header.streamID, header.length);
     }
     this.#schedule();
   }
@@ -91,7 +98,7 @@ export class Outbox {
     const chunks = pack(outbox.#parts);
     outbox.#parts = undefined;
     outbox.queuedBytes = 0;
-    outbox.#transport.send(chunks, () => outbox.#written(served));
+    outbox.#transport.send(chunks, () => outbox.#written(served), outbox.streak.streamId !== 0);
   }
 
   #giveTurns(): Sender[] {
@@ -104,7 +111,7 @@ export class Outbox {
       if (this.queuedBytes >= full) return served;
       waiting.delete(sender);
       served.push(sender);
-      if (sender.takeTurn(turnBytes)) waiting.add(sender);
+      if (sender.takeTurn(sender.id === this.streak.streamId ? batchBytes : turnBytes)) waiting.add(sender);
     }
     this.#waiting = undefined;
     return served;
@@ -117,15 +124,12 @@ export class Outbox {
   }
 }
 
-function isLarge(part: Header | Buffer): part is Buffer {
-  return part instanceof Uint8Array && part.length >= copyBelowBytes;
-}
-
 /** Joins each run of headers and small chunks into one buffer, and passes large chunks on as they are. */
 function pack(parts: (Header | Buffer)[]): Buffer[] {
   let size = 0;
   for (const part of parts) {
-    if (!isLarge(part)) size += part instanceof Uint8Array ? part.length : headerBytes;
+    if (!(part instanceof Uint8Array)) size += headerBytes;
+    else if (part.length < copyBelowBytes) size += part.length;
   }
   const joined = Buffer.allocUnsafe(size);
   const chunks: Buffer[] = [];

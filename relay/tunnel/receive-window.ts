@@ -2,6 +2,8 @@ import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { initialStreamWindow } from "./frame.ts";
 
 const smallestWindowBytes = 32 * 1024;
+/** On a short link it is the two processes that take time, and this keeps both at work. */
+const streakWindowBytes = 2 * 1024 * 1024;
 
 /** What the windows of one session share. */
 export interface WindowBudget {
@@ -32,13 +34,13 @@ export class ReceiveWindow {
   }
 
   /** Records that the reader took `bytes`. Returns the credit to send now, often 0. */
-  consume(bytes: number, now: () => number): number {
+  consume(bytes: number, now: () => number, onStreak = false): number {
     this.#lapStartMs ??= now();
     this.#owed += bytes;
     this.#lapBytes += bytes;
     if (this.#lapBytes >= this.size) {
       const nowMs = now();
-      this.#resize(this.#nextSize(nowMs - this.#lapStartMs));
+      this.#resize(this.#nextSize(nowMs - this.#lapStartMs, onStreak));
       this.#lapStartMs = nowMs;
       this.#lapBytes = 0;
     }
@@ -54,13 +56,14 @@ export class ReceiveWindow {
     if (this.size > initialStreamWindow) this.#resize(initialStreamWindow);
   }
 
-  #nextSize(lapMs: number): number {
+  #nextSize(lapMs: number, onStreak: boolean): number {
     const { size } = this;
     const { rttMs, crowded, grownBytes } = this.#budget;
     if (crowded) return Math.max(smallestWindowBytes, size >> 1);
     if (!rttMs || size < initialStreamWindow) return initialStreamWindow;
     // A whole window in about one round trip means that only the window held the sender back.
-    const wanted = lapMs < rttMs * 1.25 ? size * 4 : (2 * this.#lapBytes * rttMs) / lapMs;
+    const forLink = lapMs < rttMs * 1.25 ? size * 4 : (2 * this.#lapBytes * rttMs) / lapMs;
+    const wanted = Math.max(forLink, onStreak ? streakWindowBytes : 0);
     if (wanted <= size) return Math.floor(Math.max(initialStreamWindow, wanted, size / 2));
     // A share of what is left, because credit held by a stream that then idles cannot be taken back.
     const affordable = size + (tunnelLimits.windowGrowthBytes - grownBytes) / 4;

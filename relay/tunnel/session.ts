@@ -15,6 +15,7 @@ import {
 import { KeepAlive, type KeepAliveOptions, type WatchedLink } from "./keep-alive.ts";
 import type { Transport } from "./outbox.ts";
 import { Outbox } from "./outbox.ts";
+import { Streak } from "./streak.ts";
 import { type StreamHost, TunnelStream } from "./stream.ts";
 import { type StreamLimits, StreamSet } from "./stream-set.ts";
 
@@ -39,6 +40,7 @@ export class Session<Message = never>
 {
   readonly extended: boolean;
   readonly outbox: Outbox;
+  readonly inflow = new Streak();
   readonly channelId = 0;
   /** Undefined unless it is shared. */
   readonly channels: Map<number, Channel<Message, never>> | undefined;
@@ -125,6 +127,7 @@ export class Session<Message = never>
       stream.receiveAcknowledgement();
       this.#advanceBacklog(stream);
     }
+    if (type === TYPES.Data) this.inflow.note(streamID, length);
     if (type === TYPES.WindowUpdate) stream.receiveCredit(length);
     else if (length <= stream.window.credit) stream.window.credit -= length;
     else this.frameRejected(malformed(`${length} bytes on stream ${streamID}, beyond its window`));

@@ -5,6 +5,7 @@ import { DrainingDuplex } from "./draining-duplex.ts";
 import { FLAGS, frameHeader, type Header, initialStreamWindow, TYPES } from "./frame.ts";
 import type { Outbox, Sender } from "./outbox.ts";
 import { ReceiveWindow, type WindowBudget } from "./receive-window.ts";
+import type { Streak } from "./streak.ts";
 
 type Callback = (error?: Error | null) => void;
 
@@ -14,12 +15,16 @@ export interface StreamHost extends WindowBudget {
   /** 0 on a connection that is not shared. */
   readonly channelId: number;
   readonly outbox: Outbox;
+  readonly inflow: Streak;
   sendFrame(header: Header): void;
   sendData(header: Header, body: Buffer[]): void;
   measure(): void;
   countUnread(stream: TunnelStream, deltaBytes: number): void;
   forget(stream: TunnelStream): void;
 }
+
+/** What a stream on a streak takes from its writer, so that a full batch is always ready. */
+const streakBufferBytes = 512 * 1024;
 
 const now = (): number => performance.now();
 
@@ -70,6 +75,15 @@ export class TunnelStream extends DrainingDuplex implements Sender {
       waiter.settle = (error) => (error ? reject(error) : resolve());
     });
     return waiter.promise;
+  }
+
+  override write(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
+    return super.write(chunk, encoding as BufferEncoding, callback as Callback) || this.#wantsMore;
+  }
+
+  get #wantsMore(): boolean {
+    const onStreak = this.#session.outbox.streak.streamId === this.id;
+    return onStreak && this.writable && this.writableLength < streakBufferBytes;
   }
 
   override _write(chunk: Buffer, _encoding: string, callback: Callback): void {
@@ -194,7 +208,7 @@ export class TunnelStream extends DrainingDuplex implements Sender {
   protected override consumed(bytes: number): void {
     if (this.#phase !== "open" || this.peerEnded) return;
     const { size } = this.window;
-    const grant = this.window.consume(bytes, now);
+    const grant = this.window.consume(bytes, now, this.#session.inflow.streamId === this.id);
     if (grant > 0) this.#session.sendFrame(frameHeader(TYPES.WindowUpdate, 0, this.id, grant));
     if (this.window.size > size) this.#session.measure();
   }

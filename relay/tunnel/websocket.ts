@@ -4,6 +4,7 @@ import { CulvertError } from "../../shared/errors/error.ts";
 import { tunnelErrors } from "../../shared/errors/tunnel.ts";
 import { tunnelLimits } from "../../shared/limits/tunnel.ts";
 import { malformed } from "./frame.ts";
+import { noteTraffic } from "./garbage.ts";
 import type { Transport } from "./outbox.ts";
 
 /**
@@ -57,13 +58,34 @@ export class WebSocketTransport implements Transport {
     this.#socket = socket;
   }
 
-  send(chunks: Buffer[], done: () => void): void {
+  send(chunks: Buffer[], done: () => void, asOne = false): void {
+    if (asOne && chunks.length > 1) return void this.#sendAsOne(chunks, done);
     const last = chunks.length - 1;
     this.#socket.cork();
     for (let index = 0; index <= last; index++) {
-      this.#webSocket.send(chunks[index] as Buffer, index === last ? done : undefined);
+      const chunk = chunks[index] as Buffer;
+      noteTraffic(chunk.length);
+      this.#webSocket.send(chunk, index === last ? done : undefined);
     }
     this.#socket.uncork();
+  }
+
+  #sendAsOne(chunks: Buffer[], done: () => void): void {
+    const webSocket = this.#webSocket;
+    const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+    // Only a client has a URL, and must mask.
+    if (webSocket.url || length <= 0xffff || webSocket.readyState !== webSocket.OPEN)
+      return void this.send([Buffer.concat(chunks, length)], done);
+    noteTraffic(length);
+    // `ws` takes a message only in one piece. This is the head of a whole binary one (RFC 6455, 5.2).
+    const head = Buffer.from([0x82, 127, 0, 0, 0, 0, 0, 0, 0, 0]);
+    head.writeUInt32BE(length, 6);
+    const socket = this.#socket;
+    socket.cork();
+    socket.write(head);
+    for (const [index, chunk] of chunks.entries())
+      socket.write(chunk, index === chunks.length - 1 ? done : undefined);
+    socket.uncork();
   }
 
   close(errorCode?: string): void {

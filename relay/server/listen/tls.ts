@@ -1,7 +1,12 @@
 import { X509Certificate } from "node:crypto";
 import http from "node:http";
 import https from "node:https";
-import { type ConnectionOptions, createSecureContext, type SecureContextOptions } from "node:tls";
+import {
+  type ConnectionOptions,
+  createSecureContext,
+  DEFAULT_CIPHERS,
+  type SecureContextOptions,
+} from "node:tls";
 import type { Logger } from "pino";
 import { configErrors } from "../../../shared/errors/config.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
@@ -11,10 +16,16 @@ import { watchCertificate } from "./watch-certificate.ts";
 
 type Paths = [cert: string, key: string, authorities: string];
 
+/** Node's list, with AES-128 before AES-256 as browsers have it: it takes a fifth less time. */
+export const ciphers = DEFAULT_CIPHERS.replace(
+  /^(TLS_AES_256_GCM_SHA384:.*?)(TLS_AES_128_GCM_SHA256:)/,
+  "$2$1",
+);
+
 /** OpenSSL takes a file of authorities that holds none, so that is checked here. */
 function readMaterial(name: string, cert: string, key: string, authorities: string): SecureContextOptions {
   const read = (path: string): string | undefined => (path ? readTextFile(path) : undefined);
-  const material = { cert: read(cert), key: read(key), ca: read(authorities) };
+  const material = { cert: read(cert), key: read(key), ca: read(authorities), ciphers };
   let suspect = authorities;
   try {
     if (material.ca !== undefined) new X509Certificate(material.ca);

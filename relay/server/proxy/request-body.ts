@@ -49,6 +49,7 @@ export class RequestBody {
   readonly #onProgress: () => void;
   #kept: Buffer[] | undefined;
   #sink: Duplex | undefined = undefined;
+  #sinkFull = false;
   #taken = false;
   #discarding = false;
   #stallTimer: NodeJS.Timeout | undefined = undefined;
@@ -87,7 +88,8 @@ export class RequestBody {
   }
 
   sendTo(sink: Duplex): void {
-    this.#sink = sink.on("drain", this.#flow);
+    this.#sink = sink.on("drain", this.#drained);
+    this.#sinkFull = sink.writableNeedDrain;
     this.#taken = !this.#kept;
     for (const chunk of this.#kept ?? []) this.#write(sink, chunk);
     if (this.ended) this.#writeEnd(sink);
@@ -101,7 +103,7 @@ export class RequestBody {
   }
 
   detach(): void {
-    this.#sink?.off("drain", this.#flow);
+    this.#sink?.off("drain", this.#drained);
     this.#sink = undefined;
     this.#flow();
   }
@@ -133,10 +135,15 @@ export class RequestBody {
     });
   }
 
+  readonly #drained = (): void => {
+    this.#sinkFull = false;
+    this.#flow();
+  };
+
   readonly #flow = (): void => {
     const sink = this.#sink;
     const held = !this.#taken && this.bytes > relayLimits.replayBytes;
-    if (this.#discarding || (sink && !sink.writableNeedDrain && !held)) this.#request.resume();
+    if (this.#discarding || (sink && !this.#sinkFull && !held)) this.#request.resume();
     else this.#request.pause();
   };
 
@@ -160,12 +167,12 @@ export class RequestBody {
 
   #write(sink: Duplex, chunk: Buffer): void {
     if (!this.#chunked) {
-      sink.write(chunk);
+      this.#sinkFull = !sink.write(chunk);
     } else if (chunk.length > 0) {
       sink.cork();
       sink.write(`${chunk.length.toString(16)}\r\n`);
       sink.write(chunk);
-      sink.write("\r\n");
+      this.#sinkFull = !sink.write("\r\n");
       sink.uncork();
     }
   }

@@ -5,6 +5,7 @@ import { BoundedMap } from "../../../../shared/cache/bounded-map.ts";
 import type { TlsFacts } from "../../../../shared/hop.ts";
 import { portLimits } from "../../../../shared/limits/ports.ts";
 import type { Authority, ServerCertificate, TlsVersion } from "../../../../shared/link/ports.ts";
+import { ciphers } from "../../listen/tls.ts";
 import { type Anchor, anchorOf, clientCertificateOf } from "./client-certificate.ts";
 
 export interface Terms {
@@ -35,7 +36,7 @@ function contextOptions({ certificate, minVersion, authorities }: Terms): Secure
     key: certificate.privateKeyPem,
     minVersion: versions[minVersion],
     // OpenSSL allows the two old versions only at its lowest security level.
-    ...(minVersion < "1.2" && { ciphers: `${tls.DEFAULT_CIPHERS}:@SECLEVEL=0` }),
+    ciphers: minVersion < "1.2" ? `${ciphers}:@SECLEVEL=0` : ciphers,
     ...(authorities.length > 0 && {
       ca: authorities.map(({ pem }) => pem),
       allowPartialTrustChain: true,

@@ -1,0 +1,38 @@
+import { createRequire } from "node:module";
+
+type Collect = (options: { type: "minor" }) => void;
+
+const everyBytes = 4 * 1024 * 1024;
+let untilNextBytes = Number.POSITIVE_INFINITY;
+let collect: Collect | undefined;
+
+/**
+ * Makes transfers cheaper, for a process that is Culvert's alone.
+ *
+ * Every read makes a buffer, and V8 does not count their bytes towards its next small collection. Left alone, they
+ * pile up until it collects the whole heap, which was over a third of an agent's work in a transfer.
+ *
+ * glibc may hand freed buffers back to the kernel and fault them in again. Once a large block has been freed, it
+ * keeps twice as much (the dynamic threshold in mallopt(3)). The block is never touched, so it takes no memory.
+ */
+export function manageGarbage(): void {
+  untilNextBytes = everyBytes;
+  Buffer.allocUnsafeSlow(24 * 1024 * 1024);
+}
+
+/** Counts bytes that have passed, and whose buffers will soon be garbage. */
+export function noteTraffic(bytes: number): void {
+  // Small messages make enough other garbage.
+  if (bytes < 8 * 1024) return;
+  untilNextBytes -= bytes;
+  if (untilNextBytes > 0) return;
+  untilNextBytes = everyBytes;
+  collect ??= findCollector();
+  collect({ type: "minor" });
+}
+
+function findCollector(): Collect {
+  const load = createRequire(import.meta.url);
+  load("node:v8").setFlagsFromString("--expose-gc");
+  return load("node:vm").runInNewContext("typeof gc === 'function' ? gc : () => {}");
+}
