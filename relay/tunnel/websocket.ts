@@ -45,6 +45,23 @@ export function closeFailure(code: number, reason: Buffer): CulvertError | undef
   return new CulvertError(tunnelErrors.TUNNEL_LOST, `closed by the other end with ${cause}`);
 }
 
+const joinBelowBytes = 4096;
+
+/** The head of an unmasked binary message of this length (RFC 6455, 5.2), and its pieces if they are given. */
+function framed(length: number, pieces?: Buffer[]): Buffer {
+  let at = length < 126 ? 2 : length <= 0xffff ? 4 : 10;
+  const bytes = Buffer.allocUnsafe(pieces ? at + length : at);
+  bytes[0] = 0x82;
+  bytes[1] = at === 2 ? length : at === 4 ? 126 : 127;
+  if (at === 4) bytes.writeUInt16BE(length, 2);
+  else if (at === 10) bytes.writeBigUInt64BE(BigInt(length), 2);
+  for (const piece of pieces ?? []) {
+    bytes.set(piece, at);
+    at += piece.length;
+  }
+  return bytes;
+}
+
 /** Bytes as binary messages of an open WebSocket. */
 export class WebSocketTransport implements Transport {
   readonly #webSocket: WebSocket;
@@ -59,33 +76,32 @@ export class WebSocketTransport implements Transport {
   }
 
   send(chunks: Buffer[], done: () => void, asOne = false): void {
-    if (asOne && chunks.length > 1) return void this.#sendAsOne(chunks, done);
-    const last = chunks.length - 1;
+    if (asOne || chunks.length === 1) return void this.#sendMessage(chunks, done);
     this.#socket.cork();
-    for (let index = 0; index <= last; index++) {
-      const chunk = chunks[index] as Buffer;
-      noteTraffic(chunk.length);
-      this.#webSocket.send(chunk, index === last ? done : undefined);
-    }
+    for (const [index, chunk] of chunks.entries())
+      this.#sendMessage([chunk], index === chunks.length - 1 ? done : undefined);
     this.#socket.uncork();
   }
 
-  #sendAsOne(chunks: Buffer[], done: () => void): void {
+  /** `ws` takes a message only in one piece, and writes an unmasked one in two. So a server frames its own. */
+  #sendMessage(pieces: Buffer[], done: (() => void) | undefined): void {
     const webSocket = this.#webSocket;
-    const length = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-    // Only a client has a URL, and must mask.
-    if (webSocket.url || length <= 0xffff || webSocket.readyState !== webSocket.OPEN)
-      return void this.send([Buffer.concat(chunks, length)], done);
-    noteTraffic(length);
-    // `ws` takes a message only in one piece. This is the head of a whole binary one (RFC 6455, 5.2).
-    const head = Buffer.from([0x82, 127, 0, 0, 0, 0, 0, 0, 0, 0]);
-    head.writeUInt32BE(length, 6);
     const socket = this.#socket;
-    socket.cork();
-    socket.write(head);
-    for (const [index, chunk] of chunks.entries())
-      socket.write(chunk, index === chunks.length - 1 ? done : undefined);
-    socket.uncork();
+    let length = 0;
+    for (const piece of pieces) length += piece.length;
+    noteTraffic(length);
+    // Only a client has a URL.
+    if (webSocket.url || webSocket.readyState !== webSocket.OPEN) {
+      webSocket.send(pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces, length), done);
+    } else if (length < joinBelowBytes) {
+      socket.write(framed(length, pieces), done);
+    } else {
+      socket.cork();
+      socket.write(framed(length));
+      for (const [index, piece] of pieces.entries())
+        socket.write(piece, index === pieces.length - 1 ? done : undefined);
+      socket.uncork();
+    }
   }
 
   close(errorCode?: string): void {

@@ -36,6 +36,16 @@ function mapWrites(connection: Duplex, map: (chunk: Buffer) => Buffer): void {
   connection.write = ((chunk: Buffer, done?: () => void) => write(map(chunk), done)) as Duplex["write"];
 }
 
+/** After the write, so that the service is at work meanwhile. */
+function watchWrites(connection: Duplex, watch: (chunk: Buffer) => void): void {
+  const write = connection.write.bind(connection);
+  connection.write = ((chunk: Buffer, done?: () => void) => {
+    const more = write(chunk, done);
+    watch(chunk);
+    return more;
+  }) as Duplex["write"];
+}
+
 function drain(output: Buffer[]): Buffer {
   const pieces = output.splice(0);
   return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
@@ -95,7 +105,8 @@ export class HttpTap {
     });
     if (this.#replyOutput) mapWrites(stream, (chunk) => this.#fromService(chunk));
     else local.on("data", (chunk: Buffer) => this.#fromService(chunk));
-    mapWrites(local, (chunk) => this.#toService(chunk));
+    if (this.#output) mapWrites(local, (chunk) => this.#toService(chunk));
+    else watchWrites(local, (chunk) => this.#toService(chunk));
     local.once("end", () => this.#abandon(stream.readableEnded ? 499 : 502));
     local.once("close", () => this.#abandon(local.errored ? 502 : 499));
   }

@@ -34,12 +34,16 @@ function requestLogger(log: Log, { endpoint, accessLog }: TunnelSpec): RequestWa
     end({ method, target, status, requestHead, responseHead, durationMs }: ServedRequest): void {
       const level = status >= 500 ? onFailure : usual;
       if (!log.enabled(level, subsystem)) return;
-      const [path, duration] = [pathOf(target), `${durationMs.toFixed(3)}ms`];
+      const path = pathOf(target);
+      const duration = (): string => `${durationMs.toFixed(3)}ms`;
       if (log.settings.format === "text") {
-        log.record(level, subsystem, `${method} ${path} ${status}`, { duration, endpoint });
+        log.record(level, subsystem, `${method} ${path} ${status}`, () => ({
+          duration: duration(),
+          endpoint,
+        }));
         return;
       }
-      const request = {
+      const request = (): object => ({
         proto: "HTTP/1.1",
         method,
         host: /\r\nhost:[ \t]*([^\r]*)/i.exec(requestHead)?.[1] ?? "",
@@ -47,9 +51,9 @@ function requestLogger(log: Log, { endpoint, accessLog }: TunnelSpec): RequestWa
         request_headers: requestHeaders(requestHead),
         response_headers: responseHeaders(responseHead),
         status,
-        duration,
-      };
-      log.record(level, subsystem, "request", { "endpoint-id": endpoint, request });
+        duration: duration(),
+      });
+      log.record(level, subsystem, "request", () => ({ "endpoint-id": endpoint, request: request() }));
     },
   };
 }

@@ -1,6 +1,7 @@
 import { createWriteStream, openSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { agentLimits } from "../../../shared/limits/agent.ts";
+import { isoTime, LogQueue } from "../../http1/log-queue.ts";
 import { invalidTunnel } from "../spec/spec.ts";
 import { visible } from "./visible.ts";
 
@@ -14,6 +15,16 @@ export interface LogSettings {
   format: "json" | "text";
   /** `stdout`, `stderr`, `false` or the path of a file. */
   destination: string;
+}
+
+type Fields = Record<string, unknown>;
+
+interface Entry {
+  atMs: number;
+  level: Level;
+  subsystem: string;
+  message: string;
+  fields: Fields | (() => Fields);
 }
 
 function open(destination: string): Writable | undefined {
@@ -31,16 +42,17 @@ function textValue(value: unknown): string {
 }
 
 /**
- * Lines in Piko's JSON form or as plain text, written once per turn of the event loop. The relay's logger
- * would do, but loading it takes a good part of an agent's whole start.
+ * Lines in Piko's JSON form or as plain text. The relay's logger would do, but loading it takes a good part of
+ * an agent's whole start.
  */
 export class Log {
   readonly settings: LogSettings;
   /** Also gets warnings and errors, for the terminal view. */
   onProblem: ((message: string) => void) | undefined;
   readonly #output: Writable | undefined;
-  #pending = "";
-  #time = "";
+  readonly #queue = new LogQueue<Entry>((entries) =>
+    this.#output?.write(entries.map((entry) => `${visible(this.#lineOf(entry))}\n`).join("")),
+  );
   #dropped = 0;
 
   constructor(settings: LogSettings) {
@@ -55,30 +67,19 @@ export class Log {
     return wanted && this.#output !== undefined;
   }
 
-  write(level: Level, subsystem: string, message: string, fields: Record<string, unknown> = {}): void {
+  write(level: Level, subsystem: string, message: string, fields: Fields = {}): void {
     if (subsystem === "main" && (level === "warn" || level === "error")) this.onProblem?.(message);
     if (this.enabled(level, subsystem)) this.record(level, subsystem, message, fields);
   }
 
-  /** Writes whatever the level. */
-  record(level: Level, subsystem: string, msg: string, fields: Record<string, unknown>): void {
+  /** Writes whatever the level. A function is called when the line is made, a moment later. */
+  record(level: Level, subsystem: string, message: string, fields: Fields | (() => Fields)): void {
     if (!this.#output) return;
     if (this.#output.writableLength > agentLimits.logBacklogBytes) {
       this.#dropped++;
       return;
     }
-    if (this.#pending === "") {
-      this.#time = new Date().toISOString();
-      setImmediate(() => this.flush());
-    }
-    let line: string;
-    if (this.settings.format === "json") {
-      line = JSON.stringify({ level, ts: this.#time, subsystem, msg, ...fields });
-    } else {
-      line = `${this.#time} ${level.padEnd(5)} ${msg}`;
-      for (const key in fields) if (fields[key] !== undefined) line += ` ${key}=${textValue(fields[key])}`;
-    }
-    this.#pending += `${visible(line)}\n`;
+    this.#queue.add({ atMs: Date.now(), level, subsystem, message, fields });
     const dropped = this.#dropped;
     this.#dropped = 0;
     if (dropped > 0)
@@ -86,7 +87,16 @@ export class Log {
   }
 
   flush(): void {
-    if (this.#pending !== "") this.#output?.write(this.#pending);
-    this.#pending = "";
+    this.#queue.flush();
+  }
+
+  #lineOf({ atMs, level, subsystem, message, fields: given }: Entry): string {
+    const fields = typeof given === "function" ? given() : given;
+    const ts = isoTime(atMs);
+    if (this.settings.format === "json")
+      return JSON.stringify({ level, ts, subsystem, msg: message, ...fields });
+    let line = `${ts} ${level.padEnd(5)} ${message}`;
+    for (const key in fields) if (fields[key] !== undefined) line += ` ${key}=${textValue(fields[key])}`;
+    return line;
   }
 }

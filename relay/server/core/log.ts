@@ -1,7 +1,26 @@
 import type { Writable } from "node:stream";
 import { type Logger, pino } from "pino";
 import { relayLimits } from "../../../shared/limits/relay.ts";
+import { isoTime, LogQueue } from "../../http1/log-queue.ts";
 import type { LogConfig } from "../config/sections.ts";
+
+/** While the queue is being written: the time of the entry in hand, and the text so far for each log. */
+let batch: { atMs: number; texts: Map<(text: string) => void, string> } | undefined;
+
+const queue = new LogQueue<[atMs: number, log: () => void]>((entries) => {
+  const texts = new Map<(text: string) => void, string>();
+  for (const [atMs, log] of entries) {
+    batch = { atMs, texts };
+    log();
+  }
+  batch = undefined;
+  for (const [send, text] of texts) send(text);
+});
+
+/** Calls `log` in a moment. Its lines keep this time, and their place among the others. */
+export function logLater(log: () => void): void {
+  queue.add([Date.now(), log]);
+}
 
 /**
  * JSON lines on stderr with Piko's fields: `level`, `ts`, `subsystem`, `msg`.
@@ -10,10 +29,15 @@ import type { LogConfig } from "../config/sections.ts";
 export function createLog(config: LogConfig, output: Writable = process.stderr): Logger {
   let dropped = 0;
   // Node queues without end for a pipe that is not being read.
+  const send = (text: string): void => {
+    if (!(output.writableLength > relayLimits.logBacklogBytes)) return void output.write(text);
+    if (dropped === 0) output.once("drain", reportDropped);
+    dropped += text.split("\n").length - 1;
+  };
   const write = (line: string): void => {
-    const behind = output.writableLength > relayLimits.logBacklogBytes;
-    if (!behind) output.write(line);
-    else if (dropped++ === 0) output.once("drain", reportDropped);
+    if (batch) return void batch.texts.set(send, (batch.texts.get(send) ?? "") + line);
+    queue.flush();
+    send(line);
   };
   const reportDropped = (): void => {
     root.warn({ subsystem: "main", dropped }, "log lines were dropped, as the reader was slow");
@@ -24,7 +48,7 @@ export function createLog(config: LogConfig, output: Writable = process.stderr):
   const root: Logger = pino(
     {
       base: undefined,
-      timestamp: () => `,"ts":"${new Date().toISOString()}"`,
+      timestamp: () => `,"ts":"${isoTime(batch?.atMs ?? Date.now())}"`,
       formatters: { level: (level) => ({ level }) },
     },
     { write },

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { AccessLogConfig } from "../../config/access-log.ts";
 import { headerFilter, withoutQuery } from "../../http1/logged-headers.ts";
+import { logLater } from "../core/log.ts";
 import type { Visitor } from "./visitor.ts";
 
 export type AccessLog = (reply: Visitor, status: number, durationMs: number) => void;
@@ -15,19 +16,22 @@ export function createAccessLog(config: AccessLogConfig, parent: Logger): Access
   const logsAll = log.isLevelEnabled(config.level);
   return (reply, status, durationMs) => {
     if (!logsAll && status < 500) return;
-    const { req, call } = reply;
-
+    const { req, call, fields = [] } = reply;
     if (call?.raw) return;
-    const request = {
-      proto: `HTTP/${req.httpVersion}`,
-      method: call?.method ?? req.method,
-      host: call?.clientHost ?? req.headers.host,
-      path: withoutQuery(call?.target ?? req.url ?? ""),
-      request_headers: requestHeaders(req.rawHeaders),
-      response_headers: responseHeaders(reply.fields ?? []),
-      status,
-      duration: `${durationMs.toFixed(3)}ms`,
-    };
-    log[status >= 500 ? errorLevel : config.level]({ "endpoint-id": call?.endpoint, request }, "request");
+    const { httpVersion, method, url = "", rawHeaders } = req;
+    const host = call?.clientHost ?? req.headers.host;
+    logLater(() => {
+      const request = {
+        proto: `HTTP/${httpVersion}`,
+        method: call?.method ?? method,
+        host,
+        path: withoutQuery(call?.target ?? url),
+        request_headers: requestHeaders(rawHeaders),
+        response_headers: responseHeaders(fields),
+        status,
+        duration: `${durationMs.toFixed(3)}ms`,
+      };
+      log[status >= 500 ? errorLevel : config.level]({ "endpoint-id": call?.endpoint, request }, "request");
+    });
   };
 }

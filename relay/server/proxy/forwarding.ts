@@ -109,7 +109,8 @@ export class Forwarding implements Seeker, ConnectionUser {
     const { call } = this.#request;
     this.#target = target;
     const timeoutMs = this.#targets.timeoutMs(target);
-    if (timeoutMs > 0) this.#timer = setTimeout(Forwarding.#timedOut, timeoutMs, this);
+    // Node keeps its list of such timers for the next request only if they are unreferenced.
+    if (timeoutMs > 0) this.#timer = setTimeout(Forwarding.#timedOut, timeoutMs, this).unref();
     const startMs = performance.now();
     const used =
       this.#mayReuse && !signIn

@@ -119,7 +119,12 @@ export class ProxyResponse extends ServerResponse<ProxyRequest> implements Visit
   sendEnd(trailers: string[] | undefined): void {
     if (trailers) this.addTrailers(pairs(trailers));
     if (!this.writableEnded) this.end();
-    if (this.writableLength > 0) this.#limitStall();
+    // A write over TLS is reported done only at the end of this turn, even if the kernel has taken it.
+    if (this.writableLength > 0) setImmediate(ProxyResponse.#limitLastWrite, this);
+  }
+
+  static #limitLastWrite(response: ProxyResponse): void {
+    if (!response.destroyed && response.writableLength > 0) response.#limitStall();
   }
 
   /** Drops the client unless it takes what has been written in time. */

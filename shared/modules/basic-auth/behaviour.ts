@@ -6,6 +6,14 @@ import { errors, type Options } from "./definition.ts";
 
 const utf8 = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
 
+const encoder = new TextEncoder();
+const scratch = new Uint8Array(256);
+
+/** At one length, so that it can be compared in constant time. Valid until the next call; undefined if too long. */
+function padded(text: string): Uint8Array | undefined {
+  return encoder.encodeInto(text, scratch.fill(0)).read === text.length ? scratch : undefined;
+}
+
 /** RFC 7617, in UTF-8. */
 export function step({ users = [], realm, allow_options }: Options): Step {
   const known = users.map((user) => ({
@@ -15,7 +23,18 @@ export function step({ users = [], realm, allow_options }: Options): Step {
   const quotedRealm = (realm || "Culvert").replace(/["\\]/g, "\\$&");
   const challenge = { "www-authenticate": `Basic realm="${quotedRealm}", charset="UTF-8"` };
 
+  /** A visitor sends the same header again and again, and this spares hashing it. */
+  let last: { header: Uint8Array; name: string } | undefined;
+
   function identify(authorization: string): string | undefined {
+    const header = padded(authorization);
+    if (header && last && sameDigest(header, last.header)) return last.name;
+    const name = check(authorization);
+    if (header && name !== undefined) last = { header: header.slice(), name };
+    return name;
+  }
+
+  function check(authorization: string): string | undefined {
     const encoded = /^basic +([a-z\d+/]+=*)$/i.exec(authorization)?.[1];
     if (!encoded) return undefined;
     const given = digestOf(utf8.decode(fromBase64(encoded)).normalize());
