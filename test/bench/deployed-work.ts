@@ -22,15 +22,17 @@ async function timedLoad(rig, shape, seconds) {
 }
 
 export const siteRequests = (connections, streams = undefined) => ({
-  long: true,
+  short: true,
   async warm(rig, { warmSeconds }) {
     if (streams) await requireHttp2(rig);
     await guard(rig, streams);
     // Only JavaScript has a compiler to warm, and one connection would be slow to do it.
-    const turns = rig.isCulvert ? [0, 0.25, 0.5, 0.5] : [0, 0.25];
+    const turns = rig.isCulvert ? [0, 0.25, 0.5, 1, 1, 1] : [0, 0.25];
     const busy = { connections: streams ? connections : 64, streams };
     for (const share of turns) await timedLoad(rig, busy, share * warmSeconds);
-    if (connections === 1) rig.lastRate = (await checkedLoad(rig, { count: 200 })).rate;
+    if (connections > 1) return;
+    rig.lastRate = (await checkedLoad(rig, { count: 200 })).rate;
+    await timedLoad(rig, { connections }, warmSeconds);
   },
   measure: (rig, { seconds }) =>
     timedLoad(rig, { connections, streams }, seconds / (connections > 1 ? 2 : 3)),
@@ -45,11 +47,11 @@ function patternFile(total) {
 }
 
 export const siteBulk = (direction) => ({
-  long: true,
+  short: true,
   // h2load only counts a download's bytes; this compares them.
   async warm(rig, { bulkMiB }) {
     await guard(rig);
-    await transfer(rig, direction, (bulkMiB / 16) * mebibyte);
+    await transfer(rig, direction, (bulkMiB / 2) * mebibyte);
   },
   async measure(rig, { bulkMiB }) {
     const [count, bodyMiB] = [2, bulkMiB / 16];

@@ -20,7 +20,7 @@ const usage = `Usage: npm run bench -- [ROW...] [--only A,B] [--quick] [--repeat
                "deployed" is every tls- row: the first table.
   --only       ${Object.keys(contenders).join(" ")}
   --quick      One short repeat of smaller work: a check, not a measurement.
-  --repeats    Repeats of every row, in place of ${plans.full.repeats} (${plans.full.longRepeats} of long ones).
+  --repeats    Repeats of every row, in place of ${plans.full.repeats} (${plans.full.longRepeats} of long ones). Short ones take 3 or 4 times as many.
   --json       Also write every sample to this file.
   --other      The dist/culvert.js of another built checkout, which runs beside this one in every row.
   --profile    Write CPU profiles of Culvert's relay and agent under FOLDER/ROW/CONTENDER/. It slows them.

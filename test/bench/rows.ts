@@ -9,7 +9,13 @@ const bulkRow = (protocol, direction) => ({
   work: bulk(direction),
   protocol,
   // To ssh, HTTP is just TCP.
-  contenders: ["direct", "culvert", "piko", "frp", ...(protocol === "http" ? ["nginx", "edge"] : ["ssh"])],
+  contenders: [
+    "direct",
+    "culvert",
+    "piko",
+    "frp",
+    ...(protocol === "http" ? ["nginx", "edge"] : ["ssh", "address"]),
+  ],
   figures: ["speed"],
 });
 

@@ -59,8 +59,8 @@ class Entry {
 
 /** Starts and warms every contender, then lets them take turns, each round beginning with the next one. */
 export async function runRow(row, ids, plan) {
-  const { fresh, long, brief } = row.work;
-  const repeats = long ? plan.longRepeats : plan.repeats * (brief ? 4 : 1);
+  const { fresh, long, short, brief } = row.work;
+  const repeats = long ? plan.longRepeats : plan.repeats * (brief ? 4 : short ? 3 : 1);
   const service = new Rig();
   const entries = ids.map((id) => new Entry(id, row, plan, service));
   const each = async (list, step) => {

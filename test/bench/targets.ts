@@ -42,7 +42,20 @@ export const targets = [
   ...["http-down", "http-up", "tcp-down", "tcp-up"].flatMap((row) => [
     { row, what: "MiB/s ÷ Piko's", reached: toPiko("speed"), atLeast: 1 },
     ...(row.startsWith("tcp")
-      ? [{ row, what: "MiB/s ÷ frp's", reached: ratio("speed", "culvert", "frp"), atLeast: 1 }]
+      ? [
+          {
+            row,
+            what: "MiB/s at a TCP address ÷ frp's",
+            reached: ratio("speed", "address", "frp"),
+            atLeast: 1,
+          },
+          {
+            row,
+            what: "MiB/s through forward ÷ frp's",
+            reached: ratio("speed", "culvert", "frp"),
+            atLeast: 1,
+          },
+        ]
       : []),
     memoryTarget(row, "culvert"),
   ]),

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { findProgram } from "../find-program.ts";
 import { caddyAndFrp } from "./caddy.ts";
 import { relayPath, twoRelays } from "./culvert.ts";
-import { bareWorker, bareWorkerAndRelay, edgePath, edgeWithModules } from "./edge.ts";
+import { bareWorker, bareWorkerAndRelay, edgePath, edgeWithModules, tcpAddress } from "./edge.ts";
 import { frp } from "./frp.ts";
 import { nginx, nginxAndFrp } from "./nginx.ts";
 import { piko, pikoWithTls, twoPikos } from "./piko.ts";
@@ -41,6 +41,7 @@ export const contenders = {
   "piko-tls": { label: "Piko (no check)", start: pikoWithTls, peers: ["piko"] },
   direct: { label: "direct", start: direct },
   culvert: { label: "Culvert relay path", start: relayPath, ours: true },
+  address: { label: "Culvert, TCP address", start: tcpAddress, ours: true },
   workers: { label: "Culvert, --workers 2", start: (rig) => relayPath(rig, ["--workers", "2"]), ours: true },
   "culvert-2": { label: "Culvert, two relays", start: twoRelays, ours: true },
   edge: { label: "Culvert edge path", start: edgePath, ours: true },

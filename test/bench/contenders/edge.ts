@@ -41,8 +41,7 @@ export function apiClient(url, apiKey, options = {}) {
   };
 }
 
-/** `culvert edge` with its defaults, a relay and an agent. Resolves to a client of its API. */
-export async function edgePath(rig, { start = startEdge, env = {}, agentArgs = [] } = {}) {
+async function edgeAndRelay(rig, start, env, relayArgs = []) {
   const [secret, apiKey] = [randomUUID(), randomUUID()];
   rig.port = await freePort();
   rig.headers.Host = `${endpoint}.localhost:${rig.port}`;
@@ -56,9 +55,28 @@ export async function edgePath(rig, { start = startEdge, env = {}, agentArgs = [
   });
   const api = apiClient(`${url}/_culvert/api`, apiKey);
   const { token } = await call(api, "POST", "/credentials", {});
-  const relay = await startRelay(rig, "relay", ["--edge.url", url, "--edge.secret", secret]);
+  const relay = await startRelay(rig, "relay", ["--edge.url", url, "--edge.secret", secret, ...relayArgs]);
+  return { api, token, relay };
+}
+
+/** `culvert edge` with its defaults, a relay and an agent. Resolves to a client of its API. */
+export async function edgePath(rig, { start = startEdge, env = {}, agentArgs = [] } = {}) {
+  const { api, token, relay } = await edgeAndRelay(rig, start, env);
   await startAgent(rig, relay, ["--connect.token", token, ...agentArgs]);
   return api;
+}
+
+/** `culvert tcp`: clients connect to a port of the relay, as they do with frp. */
+export async function tcpAddress(rig) {
+  const [reserved, port] = [await freePort(), await freePort()];
+  const env = {
+    CULVERT_TCP_PORTS: `${reserved}-${reserved}`,
+    CULVERT_TCP_EPHEMERAL_PORTS: `${port}-${port}`,
+  };
+  const { token, relay } = await edgeAndRelay(rig, startEdge, env, ["--ports.tcp.bind-host", "127.0.0.1"]);
+  const connect = ["--connect.url", `http://${loopback(relay.upstream)}`, "--authtoken", token];
+  rig.culvert("agent", ["tcp", loopback(rig.servicePort), ...connect, "--grace-period", "1s"]);
+  rig.port = port;
 }
 
 /** The same with a signed-in user, a header rule each way, and an event with every field for each request. */
