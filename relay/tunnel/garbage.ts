@@ -2,7 +2,7 @@ import { createRequire } from "node:module";
 
 type Collect = (options: { type: "minor" }) => void;
 
-const everyBytes = 4 * 1024 * 1024;
+const everyBytes = 6 * 1024 * 1024;
 let untilNextBytes = Number.POSITIVE_INFINITY;
 let collect: Collect | undefined;
 
@@ -33,6 +33,7 @@ export function noteTraffic(bytes: number): void {
 
 function findCollector(): Collect {
   const load = createRequire(import.meta.url);
-  load("node:v8").setFlagsFromString("--expose-gc");
+  // Buffers that another thread frees late still count towards a collection of the whole heap.
+  load("node:v8").setFlagsFromString("--expose-gc --no-concurrent-array-buffer-sweeping");
   return load("node:vm").runInNewContext("typeof gc === 'function' ? gc : () => {}");
 }

@@ -3,7 +3,8 @@ import { Streak } from "./streak.ts";
 
 /** What one stream may send before the next has its turn. */
 const turnBytes = 64 * 1024;
-/** Stream data in one write. Whatever is written next waits behind at most this much. */
+const streakTurnBytes = 512 * 1024;
+/** A write takes no more turns once it holds this much, since whatever comes next waits behind it. */
 const batchBytes = 256 * 1024;
 /** Below this, copying a chunk next to its header is cheaper than sending it by itself. */
 const copyBelowBytes = 8 * 1024;
@@ -111,7 +112,7 @@ export class Outbox {
       if (this.queuedBytes >= full) return served;
       waiting.delete(sender);
       served.push(sender);
-      if (sender.takeTurn(sender.id === this.streak.streamId ? batchBytes : turnBytes)) waiting.add(sender);
+      if (sender.takeTurn(sender.id === this.streak.streamId ? streakTurnBytes : turnBytes)) waiting.add(sender);
     }
     this.#waiting = undefined;
     return served;

@@ -1,4 +1,4 @@
-/** At 40 MiB/s, a whole batch takes 6 ms to cross. */
+/** At 40 MiB/s, the largest message takes 13 ms to cross. */
 const lapBytes = 2 * 1024 * 1024;
 const lapMs = 50;
 

@@ -23,8 +23,8 @@ export interface StreamHost extends WindowBudget {
   forget(stream: TunnelStream): void;
 }
 
-/** What a stream on a streak takes from its writer, so that a full batch is always ready. */
-const streakBufferBytes = 512 * 1024;
+/** What a stream on a streak takes from its writer, so that a full turn is always ready. */
+const streakBufferBytes = 1024 * 1024;
 
 const now = (): number => performance.now();
 
