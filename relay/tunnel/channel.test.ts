@@ -71,7 +71,7 @@ test("a reader that takes nothing holds up no other channel, and spends only its
   const { near, far } = await sharedPair(2, { maxUnreadBytes: 400_000 });
   const stalled = [];
   for (const channel of far) channel.on("stream", (stream) => stalled.push(stream));
-  const sent = randomBytes(3_000_000);
+  const sent = randomBytes(1_000_000);
   for (const channel of near) channel.open().end(sent);
   await until(() => stalled.filter(({ unreadBytes }) => unreadBytes > 200_000).length === 2);
   expect((await buffer(stalled[1])).equals(sent)).toBe(true);

@@ -2,8 +2,10 @@ import { createRequire } from "node:module";
 
 type Collect = (options: { type: "minor" }) => void;
 
+const load = createRequire(import.meta.url);
 const everyBytes = 6 * 1024 * 1024;
 let untilNextBytes = Number.POSITIVE_INFINITY;
+let heapKeptTight = false;
 let collect: Collect | undefined;
 
 /**
@@ -31,9 +33,22 @@ export function noteTraffic(bytes: number): void {
   collect({ type: "minor" });
 }
 
+/**
+ * Node leaves a native object behind for each HTTP/2 stream, which only a collection of the whole heap frees. V8
+ * would let the heap grow fourfold first, and then pause for a quarter of a second.
+ */
+export function expectHttp2(): void {
+  if (untilNextBytes !== Number.POSITIVE_INFINITY && !heapKeptTight) setFlags("--heap-growing-percent=80");
+  heapKeptTight = true;
+}
+
 function findCollector(): Collect {
-  const load = createRequire(import.meta.url);
   // Buffers that another thread frees late still count towards a collection of the whole heap.
-  load("node:v8").setFlagsFromString("--expose-gc --no-concurrent-array-buffer-sweeping");
+  setFlags("--expose-gc --no-concurrent-array-buffer-sweeping");
   return load("node:vm").runInNewContext("typeof gc === 'function' ? gc : () => {}");
+}
+
+/** Not at the start: a change of flags voids the cached code of Node's own modules. */
+function setFlags(flags: string): void {
+  load("node:v8").setFlagsFromString(flags);
 }

@@ -112,7 +112,8 @@ export class Outbox {
       if (this.queuedBytes >= full) return served;
       waiting.delete(sender);
       served.push(sender);
-      if (sender.takeTurn(sender.id === this.streak.streamId ? streakTurnBytes : turnBytes)) waiting.add(sender);
+      if (sender.takeTurn(sender.id === this.streak.streamId ? streakTurnBytes : turnBytes))
+        waiting.add(sender);
     }
     this.#waiting = undefined;
     return served;

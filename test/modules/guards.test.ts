@@ -52,6 +52,15 @@ describe.concurrent("guards", () => {
     expect(seen).not.toContain("basic");
     for (const right of ["ann:pass:word,1", "zoë:contraseña"])
       expect((await get("basic", basic(right))).status).toBe(200);
+    // The header that was last accepted is remembered, and nothing like it.
+    const { authorization } = basic("zoë:contraseña");
+    for (const near of [
+      authorization.slice(0, -4),
+      `${authorization}AAAA`,
+      authorization.padEnd(999, "A"),
+      "",
+    ])
+      expect((await get("basic", { authorization: near })).status).toBe(401);
   });
 
   test("IP rules judge the connection's address, whatever the client claims", async () => {

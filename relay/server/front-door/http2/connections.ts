@@ -12,6 +12,7 @@ import { relayErrors } from "../../../../shared/errors/relay.ts";
 import { portLimits } from "../../../../shared/limits/ports.ts";
 import { relayLimits } from "../../../../shared/limits/relay.ts";
 import { fieldsIn, resetsBeforeRetiring } from "../../../http2/streams.ts";
+import { expectHttp2 } from "../../../tunnel/garbage.ts";
 import type { RelayContext } from "../../core/context.ts";
 import { hasBody } from "../../listen/node-http.ts";
 import { needsHttp1, requestOf } from "./request.ts";
@@ -62,6 +63,7 @@ export class Http2Connections {
   }
 
   accept(socket: Socket): void {
+    expectHttp2();
     const session = performServerHandshake(socket, this.#options);
     const { idle_timeout } = this.#relay.config.proxy.http;
     const connection: Connection = {
