@@ -10,7 +10,7 @@ import { WebSocketTransport } from "./websocket.ts";
 const kibibyte = 1024;
 const mebibyte = 1024 * kibibyte;
 
-afterEach(() => vi.useRealTimers());
+afterEach(() => vi.useRealTimers().restoreAllMocks());
 
 test("only the stream that sent last is ever on a streak, and never one on a slow link", () => {
   const frames = fc.array(fc.tuple(fc.integer({ min: 1, max: 2 }), fc.integer({ min: 1, max: 60 })));
@@ -44,9 +44,10 @@ test("turns are long on a streak, and short again once another stream sends", as
 });
 
 test("a stream on a streak gets a wider window, and its writer is still held back", async () => {
-  vi.useFakeTimers({ toFake: ["performance"] });
+  let nowMs = 0;
+  vi.spyOn(performance, "now").mockImplementation(() => (nowMs += 0.001));
   const step = async () => {
-    vi.advanceTimersByTime(1);
+    nowMs++;
     await settle(8);
   };
   const { relay, agent } = sessionPair();
