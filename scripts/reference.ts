@@ -1,4 +1,4 @@
-// Makes the pages of errors and limits, and the table of modules, from the code. Run it with `npm run docs`.
+// Makes the pages of errors and limits, and the tables of modules, from the code. Run it with `npm run docs`.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -120,7 +120,25 @@ says what happens instead. Limits that an operator sets, such as \`proxy.http.ma
 ${sections.join("")}`;
 }
 
+const code = (names: string[]): string => names.map((name) => `\`${name}\``).join(", ");
+
 /** The page is written by hand, but for its table of modules. */
+function withModuleTable(path: string, head: string[], rows: string[][]): string {
+  const made = table(["Module", ...head], rows);
+  return readFileSync(join(root, path), "utf8").replace(/^\| Module \|(.+\n)+/m, () => made);
+}
+
+function domainsPage(path: string): string {
+  const rows = modules
+    .flatMap(({ api = [] }) => api)
+    .map(({ name, aliasOf, types = ["http", "https"], input }) => [
+      code([name]) + (aliasOf ? ` (same as ${code([aliasOf])})` : ""),
+      types.join(", "),
+      code(Object.keys(input.shape)),
+    ]);
+  return withModuleTable(path, ["Types", "Fields"], rows);
+}
+
 function modulesPage(path: string): string {
   const rows = modules.map(({ name, title, page = name.replaceAll("_", "-"), fits, refusesWith = "" }) => [
     existsSync(join(root, `docs/modules/${page}.md`)) ? `[${title}](${page}.md)` : title,
@@ -128,14 +146,14 @@ function modulesPage(path: string): string {
     fits === "http" ? "" : "yes",
     refusesWith,
   ]);
-  const made = table(["Module", "Key", "On TCP", "Refuses with"], rows);
-  return readFileSync(join(root, path), "utf8").replace(/^\| Module \|(.+\n)+/m, () => made);
+  return withModuleTable(path, ["Key", "On TCP", "Refuses with"], rows);
 }
 
 export async function referencePages(): Promise<Record<string, string>> {
   return {
     "docs/errors.md": await errorsPage(),
     "docs/limits.md": await limitsPage(),
+    "docs/domains.md": domainsPage("docs/domains.md"),
     "docs/modules/README.md": modulesPage("docs/modules/README.md"),
   };
 }

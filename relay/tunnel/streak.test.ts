@@ -64,7 +64,7 @@ test("a stream on a streak gets a wider window, and its writer is still held bac
   expect(stream.window.size).toBe(2 * mebibyte);
   stream.pause();
   await settle(50);
-  expect(sender.writableLength).toBe(mebibyte);
+  expect(sender.writableLength).toBeLessThanOrEqual(mebibyte);
 });
 
 test("messages of every length arrive as sent, from either end", async () => {

@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
+import { eventLimits } from "../../shared/limits/events.ts";
 import { startStack } from "../harness/stack.ts";
 import { until } from "../harness/wait.ts";
 import { call, requestsTo, sendMany, subscribe } from "./calls.ts";
@@ -37,7 +38,9 @@ test("10,000 events queued in an outage all arrive after kill -9, and hold up no
   // Nothing is asked of the new edge: it must take up its queues by itself.
   const distinct = (hook) =>
     new Set(hook.events.map((event) => event.object.http?.request.url.path ?? event.object.id));
-  await until(() => distinct(dead).size === 10_001 && distinct(silent).size === 10_000);
+  const arrived = () => distinct(dead).size === 10_001 && distinct(silent).size === 10_000;
+  // The longer the outage took, the later its next try.
+  await until(arrived, "every event", eventLimits.retryMs + 60_000);
   expect(distinct(dead)).toContain(policy.id);
   expect(dead.violations).toEqual([]);
 }, 240_000);

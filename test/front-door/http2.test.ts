@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { constants } from "node:http2";
 import { gunzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { forward } from "../../relay/agent/sdk.ts";
+import { forward, listen } from "../../relay/agent/sdk.ts";
 import { portLimits } from "../../shared/limits/ports.ts";
 import { launchBrowser, noBrowser } from "../harness/browser.ts";
 import { makeAuthority } from "../harness/certificates.ts";
@@ -104,6 +104,8 @@ beforeAll(async () => {
     forward(name, service.port, { url: site.relays[0].upstream, token, ...options });
   tunnels = await Promise.all([
     open("certified"),
+    // No kernel buffer lies before this one, so uploads soon wait.
+    listen("deaf", () => {}, { url: site.relays[0].upstream, token }),
     open("raw", { protocol: "tls" }),
     open("guarded", { policy: { basic_auth: ["ann:password-1"] } }),
     open("modern", { policy: { min_tls_version: "1.3" } }),
@@ -416,8 +418,8 @@ test("a connection that cancels many answered requests is retired, and its live 
 });
 
 test("past the bound on uploads that wait, the newest are reset", async () => {
-  const session = await connect(0, "web", { maxSessionMemory: 4000 });
-  const body = Buffer.alloc(8 * mebibyte);
+  const session = await connect(0, "deaf", { maxSessionMemory: 4000 });
+  const body = Buffer.alloc(2 * mebibyte);
   const uploads = Array.from({ length: portLimits.http2Streams }, () =>
     session.open("/hang", post).end(body),
   );
