@@ -2,7 +2,8 @@ import { edgeErrors } from "../../shared/errors/edge.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { shardOf } from "../../shared/link/messages.ts";
 import type { SessionCommand } from "../../shared/tunnel-control.ts";
-import { type Env, objectNamed } from "../platform/env.ts";
+import type { Env } from "../platform/env.ts";
+import { objectNamed } from "../platform/objects.ts";
 import { settingsOf } from "../platform/settings.ts";
 import type { Coordinator } from "./coordinator.ts";
 import type { ListedRelay, ListedTunnel, Route, RouteAnswer } from "./directory.ts";
@@ -12,7 +13,7 @@ type Shard = DurableObjectStub<Coordinator>;
 
 /** The count is part of the name, so that changing it starts from empty shards. */
 export function shardAt(env: Env, index: number): Shard {
-  return objectNamed<Coordinator>(env.COORDINATOR, `${index}/${settingsOf(env).shards}`);
+  return objectNamed<Coordinator>(env, "COORDINATOR", `${index}/${settingsOf(env).shards}`);
 }
 
 function shardFor(env: Env, endpoint: string): Shard {

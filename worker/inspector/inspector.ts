@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
-import { type Env, objectNamed } from "../platform/env.ts";
+import type { Env } from "../platform/env.ts";
+import { objectNamed } from "../platform/objects.ts";
 import { migrate } from "../platform/migrate.ts";
 import { sealToKeep } from "../store/storage-key.ts";
 import { type Details, maskCapture, type RawCapture } from "./capture.ts";
@@ -129,5 +130,5 @@ function searchText({ url, request, response }: Details): string {
 }
 
 export function inspectorOf(env: Env, endpoint: string): DurableObjectStub<Inspector> {
-  return objectNamed(env.INSPECTOR, endpoint);
+  return objectNamed(env, "INSPECTOR", endpoint);
 }

@@ -36,11 +36,3 @@ export interface Invocation {
   env: Env;
   context: Background;
 }
-
-/** `Env` names no class, so the file that holds one says which the namespace has. */
-export function objectNamed<Class extends Rpc.DurableObjectBranded>(
-  namespace: DurableObjectNamespace,
-  name: string,
-): DurableObjectStub<Class> {
-  return (namespace as unknown as DurableObjectNamespace<Class>).getByName(name);
-}

@@ -13,7 +13,8 @@ import type {
 } from "../../shared/link/sign-ins.ts";
 import { admits } from "../../shared/modules/oauth/identity.ts";
 import { checkIntervalMs, lifetimesOf, type Terms } from "../../shared/modules/oauth/terms.ts";
-import { type Env, objectNamed } from "../platform/env.ts";
+import type { Env } from "../platform/env.ts";
+import { objectNamed } from "../platform/objects.ts";
 import { migrate } from "../platform/migrate.ts";
 import { unseal } from "../platform/sealing.ts";
 import type { Page } from "../store/context.ts";
@@ -258,5 +259,5 @@ function isStale({ tokens }: Grant): boolean {
 }
 
 export function signInsOf(env: Env): DurableObjectStub<SignIns> {
-  return objectNamed(env.SIGN_INS, "sign-ins");
+  return objectNamed(env, "SIGN_INS", "sign-ins");
 }

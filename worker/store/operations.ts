@@ -1,5 +1,6 @@
 import { CulvertError, type ErrorBody } from "../../shared/errors/error.ts";
-import { type Env, objectNamed } from "../platform/env.ts";
+import type { Env } from "../platform/env.ts";
+import { objectNamed } from "../platform/objects.ts";
 import type { StoreContext } from "./context.ts";
 import { withReserve } from "./full-disk.ts";
 
@@ -22,7 +23,7 @@ export interface Runner extends Rpc.DurableObjectBranded {
 const declared = new Map<string, Operation>();
 
 export function storeOf<Store extends Runner = Runner>(env: Env): DurableObjectStub<Store> {
-  return objectNamed(env.STORE, "store");
+  return objectNamed(env, "STORE", "store");
 }
 
 /** The call alone, for a folder that the operation's own folder imports. */

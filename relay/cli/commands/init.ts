@@ -1,3 +1,4 @@
+import { locations } from "../../../shared/edge-variables.ts";
 import type { Command } from "../../config/command.ts";
 import { declareFlags, invalidArguments, keysFromFlags } from "../../config/flags.ts";
 import { filesFor, writeNewFiles } from "../init/files.ts";
@@ -8,6 +9,7 @@ const options = declareFlags({
   "relay IP[,PRIVATE_IP]...": "A machine for a relay; repeat it. The first also runs a self-hosted edge.",
   "out FOLDER": "Where to write. Default: culvert-deployment.",
   "zone DOMAIN": "cloudflare: the zone, if the domain is a subdomain of it.",
+  "location REGION": `cloudflare: where the edge keeps its state: ${locations.join(", ")}.`,
   "accept-terms": "self-hosted: agree to the terms of the authority that issues certificates.",
   "acme-directory URL": "self-hosted: that authority, in place of Let's Encrypt.",
   "email ADDRESS": "self-hosted: your contact address for that authority.",
@@ -22,7 +24,7 @@ export const command: Command = {
 The endpoint app is served at app.DOMAIN. With a self-hosted edge, DOMAIN:PORT replaces port 443.`,
   flags: { Options: options },
   examples: [
-    "cloudflare example.com --relay 203.0.113.1 --relay 203.0.113.2",
+    "cloudflare example.com --relay 203.0.113.1 --relay 203.0.113.2 --location weur",
     "self-hosted example.com --relay 203.0.113.1,10.0.0.1 --relay 203.0.113.2,10.0.0.2 --accept-terms",
   ],
   run(parsed) {

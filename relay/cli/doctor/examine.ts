@@ -2,6 +2,7 @@ import { readDeployment } from "./deployment.ts";
 import { checkEdge } from "./edge.ts";
 import { type Finding, warn } from "./finding.ts";
 import { checkEdgeName, checkOtherNames } from "./names.ts";
+import { checkNodeRelease } from "./node-release.ts";
 import { checkRelays } from "./relays.ts";
 import { checkTunnel } from "./tunnel.ts";
 
@@ -9,6 +10,7 @@ import { checkTunnel } from "./tunnel.ts";
 export async function* examine(folder: string): AsyncGenerator<Finding> {
   const { deployment, findings } = readDeployment(folder);
   yield* findings;
+  yield checkNodeRelease(process.versions.node, new Date());
   yield* (await Promise.all([checkEdgeName(deployment), checkOtherNames(deployment)])).flat();
   const { report, findings: atEdge } = await checkEdge(deployment);
   yield* atEdge;

@@ -14,7 +14,7 @@ export function apiUrl({ url, domain }: Plan): string {
   return urlAtEdge(url, `${controlLabels.api}.${domain}`);
 }
 
-/** The bindings and migrations come from the package's own file, so that they match its worker. */
+/** The logging, bindings and migrations come from the package's own file, so that they match its worker. */
 function wranglerFile({ domain, zone }: Plan): string {
   const packaged = readFileSync(join(distFolder, "../wrangler.toml"), "utf8");
   // A name for each domain, or a second deployment in the account would replace the first.
@@ -32,7 +32,7 @@ routes = [{ pattern = "*.${domain}/*", zone_name = "${zone}" }]
 # On Workers Paid, this keeps a long compressed or inspected download from being cut after 30 s of CPU.
 # limits = { cpu_ms = 300000 }
 
-${packaged.slice(packaged.indexOf("[durable_objects]"))}`;
+${packaged.slice(packaged.indexOf("[observability]"))}`;
 }
 
 /** Each file's name and text, with fresh secrets unless the plan inherits some. */
@@ -41,6 +41,7 @@ export function filesFor(plan: Plan): Map<string, string> {
   const addresses = {
     CULVERT_URL: plan.url.origin,
     CULVERT_CONNECT_URL: plan.connectUrl.origin,
+    ...(plan.location && { CULVERT_LOCATION: plan.location }),
     ...(!onCloudflare && { CULVERT_BIND_ADDR: edgeAddress(plan) }),
   };
   const variables = { ...addresses, ...newEdgeSecrets(), ...plan.inherited, ...addresses };

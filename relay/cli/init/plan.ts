@@ -1,7 +1,7 @@
 import { isIP } from "node:net";
 import { join } from "node:path";
 import ipaddr from "ipaddr.js";
-import { checkEdgeVariables } from "../../../shared/edge-variables.ts";
+import { checkEdgeVariables, type Location, locationNamed, locations } from "../../../shared/edge-variables.ts";
 import { deployLimits } from "../../../shared/limits/deploy.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { readVariables } from "../workerd/variables.ts";
@@ -9,6 +9,7 @@ import { readVariables } from "../workerd/variables.ts";
 export interface InitFlags {
   relay?: string[];
   zone?: string;
+  location?: string;
   accept_terms?: boolean;
   acme_directory?: string;
   email?: string;
@@ -30,6 +31,7 @@ export interface Plan {
   kind: "cloudflare" | "self-hosted";
   domain: string;
   zone: string;
+  location?: Location;
   /** Of the base domain. */
   url: URL;
   connectUrl: URL;
@@ -125,11 +127,15 @@ function onCloudflare(url: URL, machines: Plan["machines"], flags: InitFlags): P
   const zone = flags.zone ? baseUrl(flags.zone).hostname : domain;
   if (!`.${domain}`.endsWith(`.${zone}`)) throw invalidArguments(`${domain} is not in the zone ${zone}`);
   const connectUrl = new URL(`https://connect.${domain}`);
-  return { kind: "cloudflare", domain, zone, url, connectUrl, httpPort: 80, machines, acme: undefined };
+  const location = locationNamed(flags.location ?? "");
+  if (flags.location !== undefined && !location)
+    throw invalidArguments(`--location must be one of ${locations.join(", ")}`);
+  return { kind: "cloudflare", domain, zone, location, url, connectUrl, httpPort: 80, machines, acme: undefined };
 }
 
 function selfHosted(url: URL, machines: Plan["machines"], flags: InitFlags): Plan {
   if (flags.zone) throw invalidArguments("--zone is for Cloudflare");
+  if (flags.location) throw invalidArguments("--location is for Cloudflare");
   const exposed = machines.length > 1 && machines.find(({ privateIp }) => !privateIp);
   if (exposed) {
     throw invalidArguments(

@@ -40,6 +40,8 @@ function behindCloudflare({ domain, connectUrl, machines }: Plan, machine: Machi
       advertise_url: `https://${machine.name}.${domain}:${usualPorts.secureProxy}`,
       // Relays call each other by address, and all have this name in their certificates.
       tls: { ...certificate, client: { server_name: connectUrl.hostname } },
+      // Cloudflare reuses a connection for 15 minutes, and a request that crosses our closing of it fails.
+      http: { idle_timeout: "16m" },
     },
     upstream: { bind_addr: ":443", tls: { ...certificate } },
     cluster: {

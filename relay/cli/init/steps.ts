@@ -1,4 +1,5 @@
 import { isIPv6 } from "node:net";
+import { locations } from "../../../shared/edge-variables.ts";
 import { controlLabels, urlAtEdge } from "../../../shared/endpoint.ts";
 import { version } from "../../../shared/version.ts";
 import { apiUrl } from "./files.ts";
@@ -26,13 +27,17 @@ function install({ name, publicIp }: Machine, files: string, certificate: string
   ];
 }
 
-function cloudflareSteps({ domain, zone, connectUrl, machines }: Plan): Step[] {
+function cloudflareSteps({ domain, zone, location, connectUrl, machines }: Plan): Step[] {
   const connect = connectUrl.hostname;
   const direct = machines.flatMap(({ name, publicIp }) =>
     [`${name}.${domain}`, connect, `tcp.${domain}`].map((host) => record(host, publicIp, "DNS only")),
   );
   const deeper: Step = [
     `Order an advanced certificate for *.${domain}: the free one covers only ${zone} and *.${zone}.`,
+  ];
+  const unplaced: Step = [
+    "Choose the region of the edge's state now, since it never moves. Add one near your relays to edge.env:",
+    `CULVERT_LOCATION=weur    # ${locations.join(", ")}`,
   ];
   return [
     [
@@ -44,8 +49,10 @@ function cloudflareSteps({ domain, zone, connectUrl, machines }: Plan): Step[] {
     [
       "In the zone's settings, set SSL/TLS to Full (strict) and WebSockets on. Turn these off:",
       "Bot Fight Mode, Browser Integrity Check, Email Address Obfuscation, Rocket Loader,",
-      "Automatic HTTPS Rewrites, Normalize incoming URLs, Remove visitor IP headers",
+      "Automatic HTTPS Rewrites, Normalize incoming URLs, Remove visitor IP headers,",
+      "Real User Monitoring, Replace insecure JavaScript libraries",
     ],
+    ...(location ? [] : [unplaced]),
     ["Deploy the edge, to an account with Workers Paid:", `${wrangler} deploy --secrets-file edge.env`],
     [
       "Open these ports on each machine:",

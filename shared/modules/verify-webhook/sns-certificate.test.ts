@@ -3,13 +3,15 @@ import { certificateSource } from "./sns-certificate.ts";
 
 const file = "/SimpleNotificationService-0123abcd.pem";
 
-test.each(["us-east-1.amazonaws.com", "us-gov-west-1.amazonaws.com", "cn-north-1.amazonaws.com.cn"])(
+test.each(["us-east-1.amazonaws.com", "us-gov-west-1.amazonaws.com", "cn-north-1.amazonaws.com.cn", "eusc-de-east-1.amazonaws.eu"])(
   "accepts sns.%s",
   (host) => expect(certificateSource(`https://sns.${host}${file}`, {})).toBe(`https://sns.${host}${file}`),
 );
 
 test.each([
   `http://sns.us-east-1.amazonaws.com${file}`,
+  `https://sns.s3-eusc-de-east-1.amazonaws.eu${file}`,
+  `https://sns.us-east-1.amazonaws.eu${file}`,
   `https://sns.s3-us-west-2.amazonaws.com${file}`,
   `https://sns.us-east-1.amazonaws.com.example${file}`,
   `https://sns.us-east-1.amazonaws.com@host.example${file}`,

@@ -9,7 +9,7 @@ import { notVerified } from "./delivery.ts";
 
 // The middle label must be a region: anyone could own the S3 bucket at sns.s3-us-west-2.amazonaws.com.
 const certificateUrl =
-  /^https:\/\/sns\.[a-z]{2}(?:-[a-z]+){1,2}-\d{1,2}\.amazonaws\.com(?:\.cn)?(\/SimpleNotificationService-[\da-f]{1,64}\.pem)$/;
+  /^https:\/\/sns\.(?:[a-z]{2}(?:-[a-z]+){1,2}-\d{1,2}\.amazonaws\.com(?:\.cn)?|eusc-[a-z]{2}-[a-z]+-\d{1,2}\.amazonaws\.eu)(\/SimpleNotificationService-[\da-f]{1,64}\.pem)$/;
 
 const keys = new BoundedMap<string, SigningKey>(moduleLimits.snsCertificates);
 

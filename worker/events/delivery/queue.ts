@@ -1,7 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { eventLimits } from "../../../shared/limits/events.ts";
 import { backoffMs } from "../../../shared/retry.ts";
-import { type Env, objectNamed } from "../../platform/env.ts";
+import type { Env } from "../../platform/env.ts";
+import { objectNamed } from "../../platform/objects.ts";
 import { migrate } from "../../platform/migrate.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { callTo } from "../../store/operations.ts";
@@ -133,5 +134,5 @@ function queueBytes(env: Env): number {
 }
 
 export function queueOf(env: Env, destinationId: string): DurableObjectStub<EventQueue> {
-  return objectNamed(env.EVENT_QUEUE, destinationId);
+  return objectNamed(env, "EVENT_QUEUE", destinationId);
 }

@@ -10,7 +10,8 @@ import {
   percentileMs,
   type Tally,
 } from "../../../shared/tally.ts";
-import { type Env, objectNamed } from "../../platform/env.ts";
+import type { Env } from "../../platform/env.ts";
+import { objectNamed } from "../../platform/objects.ts";
 import { migrate } from "../../platform/migrate.ts";
 import type { Figures, Stats, StatsRange } from "./shapes.ts";
 
@@ -153,5 +154,5 @@ function figures(tally: Tally, seconds: number): Figures {
 }
 
 export function trafficStatsOf(env: Env): DurableObjectStub<TrafficStats> {
-  return objectNamed(env.TRAFFIC_STATS, "stats");
+  return objectNamed(env, "TRAFFIC_STATS", "stats");
 }

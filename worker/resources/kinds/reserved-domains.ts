@@ -1,3 +1,4 @@
+import type { Env } from "../../platform/env.ts";
 import { z } from "zod";
 import { invalidField, refView, timeView } from "../../../shared/api-fields.ts";
 import type { Domains } from "../../../shared/catalogue/catalogue.ts";
@@ -123,7 +124,7 @@ export const reservedDomains: Resource<ReservedDomain> = defineResource({
     return {
       domain: hostnameOfDomain(data, store.baseDomain),
       region: data.region,
-      cname_target: data.custom ? store.env.CULVERT_CNAME_TARGET || store.baseDomain : null,
+      cname_target: data.custom ? cnameTarget(store.env, store.baseDomain) : null,
       acme_challenge_cname_target: null,
       http_endpoint_configuration: configuration(data.httpConfigurationId),
       https_endpoint_configuration: configuration(data.httpsConfigurationId),
@@ -156,4 +157,9 @@ export function domainsIn(store: StoreContext): Domains {
       return read.get(endpoint);
     },
   };
+}
+
+/** On Cloudflare only the wildcard has a record, so the base domain itself leads nowhere. */
+function cnameTarget({ CULVERT_CNAME_TARGET, CULVERT_MODE }: Env, baseDomain: string): string {
+  return CULVERT_CNAME_TARGET || (CULVERT_MODE ? baseDomain : `cname.${baseDomain}`);
 }
