@@ -47,10 +47,11 @@ describe.skipIf(!hasManyLoopbacks)("culvert doctor", () => {
 
   test("passes a sound site, shows no secret, and leaves no token behind", async () => {
     const { code, output } = await runCulvert(["doctor"], site.options());
-    expect([code, output.match(/^(warn|FAIL).*/gm)]).toEqual([0, null]);
-    const checks = new Set(output.match(/(?<=^ok +)\w+/gm));
+    expect([code, output.match(/^(warn(?! +node)|FAIL).*/gm)]).toEqual([0, null]);
+    const checks = new Set(output.match(/(?<=^(?:ok|warn) +)\w+/gm));
     expect([...checks]).toEqual([
       "settings",
+      "node",
       "dns",
       "certificate",
       "edge",

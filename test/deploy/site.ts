@@ -62,7 +62,9 @@ export async function initSite(flags, command) {
     async doctor({ at = folder, ...world } = {}) {
       const { code, stdout, output } = await runCulvert(["doctor", at, "--json"], site.options(world));
       const findings = stdout.split("\n").filter(Boolean).map(JSON.parse);
-      return { code, output, findings, problems: findings.filter(({ level }) => level !== "ok") };
+      // Whether this machine's Node still gets fixes depends on the day.
+      const problems = findings.filter(({ level, check }) => level !== "ok" && check !== "node");
+      return { code, output, findings, problems };
     },
   };
   return site;
