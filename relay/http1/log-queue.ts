@@ -2,9 +2,12 @@ const delayMs = 20;
 const mostEntries = 128;
 
 const waiting = new Set<LogQueue<unknown>>();
-process.on("exit", () => {
+process.on("exit", flushLogs);
+
+/** Call it before waiting for a log's stream to empty. */
+export function flushLogs(): void {
   for (const queue of waiting) queue.flush();
-});
+}
 
 /** Holds what is to be logged for a moment. Lines made and written together cost a fraction, and delay no reply. */
 export class LogQueue<Entry> {
@@ -19,7 +22,7 @@ export class LogQueue<Entry> {
   add(entry: Entry): void {
     if (this.#entries.push(entry) >= mostEntries) this.flush();
     else if (!this.#timer) {
-      this.#timer = setTimeout(() => this.flush(), delayMs).unref();
+      this.#timer = setTimeout(() => this.flush(), delayMs);
       waiting.add(this as LogQueue<unknown>);
     }
   }

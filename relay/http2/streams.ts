@@ -79,8 +79,10 @@ export class IncomingBody extends Readable {
   constructor(stream: Http2Stream) {
     super();
     this.#stream = stream;
-    this.#whole = stream.endAfterHeaders;
-    // The one sign of END_STREAM is that Node pushes the end before it marks the stream closed.
+    // The one sign of END_STREAM is that Node pushes the end before it marks the stream closed. It may have
+    // done so already, since it tells of a new stream only in a later tick.
+    const { ended } = (stream as unknown as { _readableState: { ended: boolean } })._readableState;
+    this.#whole = ended && !stream.closed;
     const push = stream.push;
     stream.push = (piece) => {
       if (piece === null) this.#noteEnd();

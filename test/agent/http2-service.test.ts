@@ -129,6 +129,18 @@ test.each([
   expect([connection.got.includes(`got ${length}`), connection.destroyed]).toEqual([served, !served]);
 });
 
+test("a request that the service took is not sent again, whatever code ends its connection", async () => {
+  let arrivals = 0;
+  serve = (stream) => {
+    arrivals++;
+    stream.resume().once("end", () => stream.session.goaway(constants.NGHTTP2_REFUSED_STREAM, stream.id));
+  };
+  const connection = send("POST", 2);
+  connection.write("ab");
+  await until(() => connection.destroyed);
+  expect(arrivals).toBe(1);
+});
+
 test("requests that are cancelled, however many, do not end another", async () => {
   const served = [];
   serve = (stream) => {

@@ -365,6 +365,19 @@ test("the edge's own hosts are served, with bodies", async () => {
   expect((await session.ask("/credentials")).status).toBe(401);
 });
 
+test("whole uploads that arrive in one burst, while the relay is writing, are all whole", async () => {
+  const { socket, frames } = await connectRaw();
+  const ids = Array.from({ length: 100 }, (_, index) => 2 * index + 1);
+  const uploads = ids.flatMap((id) => [
+    frame("ping", 0, 0, Buffer.alloc(8)),
+    headersFrame(id, head("POST", "/"), { end: false }),
+    frame("data", 1, id, Buffer.alloc(300, "a")),
+  ]);
+  socket.write(Buffer.concat(uploads));
+  await until(() => frames.filter(({ type }) => type === frameTypes.headers).length === ids.length);
+  expect(frames.filter(({ type }) => type === frameTypes.reset)).toEqual([]);
+});
+
 test("streams past the limit are refused", async () => {
   const { socket, frames } = await connectRaw();
   const ids = Array.from({ length: portLimits.http2Streams + 1 }, (_, index) => 2 * index + 1);

@@ -90,8 +90,9 @@ export class ServiceRequest {
     this.#stream = stream;
     this.#tries++;
     const unanswered = (): void => {
-      const again = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM && this.#tries < mostTries;
-      if (again) this.begin().catch(this.#reader.onUnanswered);
+      // When a whole connection fails, Node gives its code to every stream, those that the service took too.
+      const refused = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM && !session.destroyed;
+      if (refused && this.#tries < mostTries) this.begin().catch(this.#reader.onUnanswered);
       else this.#reader.onUnanswered(new Error("the service reset the request"));
     };
     stream.on("error", () => {}).once("close", unanswered);

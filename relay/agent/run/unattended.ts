@@ -1,6 +1,7 @@
 import { isatty } from "node:tty";
 import { isDeepStrictEqual } from "node:util";
 import { CulvertError } from "../../../shared/errors/error.ts";
+import { flushLogs } from "../../http1/log-queue.ts";
 import type { AgentSettings } from "../config/settings.ts";
 import type { Listener } from "../tunnels/listener.ts";
 import { Agent, connectorOf, type Manner } from "./agent.ts";
@@ -18,6 +19,7 @@ function firstRefusal(listeners: Listener[]): Promise<CulvertError> {
 
 /** Ends as if the signal had no handler. An orderly exit aborts, as Node fails to restore the lost terminal. */
 function hangUp(): void {
+  flushLogs();
   process.removeAllListeners("SIGHUP");
   process.kill(process.pid, "SIGHUP");
 }

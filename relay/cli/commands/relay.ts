@@ -3,7 +3,7 @@ import type { Command } from "../../config/command.ts";
 import type { ParsedFlags } from "../../config/flags.ts";
 import { flagsOf, loadConfig } from "../../config/load.ts";
 import { relaySchema } from "../../server/config/schema.ts";
-import { createLog } from "../../server/core/log.ts";
+import { createLog, exitOnceLogged } from "../../server/core/log.ts";
 import { workerVariable } from "../../server/processes/messages.ts";
 
 export const command: Command = {
@@ -26,7 +26,7 @@ async function run(parsed: ParsedFlags): Promise<void> {
   const relay = new Runner(config, log);
   const stop = (): void => {
     if (relay.state !== "ready") process.exit(relay.state === "starting" ? 0 : 1);
-    relay.stop().then(() => process.stderr.write("", () => process.exit(0)));
+    relay.stop().then(exitOnceLogged);
   };
   process.on("SIGTERM", stop).on("SIGINT", stop);
   await relay.start();

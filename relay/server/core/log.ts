@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
 import { type Logger, pino } from "pino";
 import { relayLimits } from "../../../shared/limits/relay.ts";
-import { isoTime, LogQueue } from "../../http1/log-queue.ts";
+import { flushLogs, isoTime, LogQueue } from "../../http1/log-queue.ts";
 import type { LogConfig } from "../config/sections.ts";
 
 /** While the queue is being written: the time of the entry in hand, and the text so far for each log. */
@@ -20,6 +20,11 @@ const queue = new LogQueue<[atMs: number, log: () => void]>((entries) => {
 /** Calls `log` in a moment. Its lines keep this time, and their place among the others. */
 export function logLater(log: () => void): void {
   queue.add([Date.now(), log]);
+}
+
+export function exitOnceLogged(): void {
+  flushLogs();
+  process.stderr.write("", () => process.exit(0));
 }
 
 /**

@@ -1,6 +1,6 @@
 import { AggregatorRegistry } from "prom-client";
 import type { RelayConfig } from "../config/schema.ts";
-import { createLog } from "../core/log.ts";
+import { createLog, exitOnceLogged } from "../core/log.ts";
 import { Relay } from "../relay.ts";
 import { type FromWorker, type ToWorker, workerVariable } from "./messages.ts";
 
@@ -46,5 +46,5 @@ export async function runWorker(): Promise<void> {
   send({ type: "ready", addresses: relay.addresses.bound });
   await draining;
   await relay.stop();
-  process.stderr.write("", () => process.exit(0));
+  exitOnceLogged();
 }
