@@ -26,7 +26,6 @@ export const connectionBatchSchema = z.object({
   /** Connections that the relay had no room for since its last report. */
   lost: z.int().min(0),
 });
-export type ConnectionBatch = z.infer<typeof connectionBatchSchema>;
 
 /** The edge's answer to every report, an empty one too. */
 export interface ConnectionInterest {

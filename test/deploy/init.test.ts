@@ -68,12 +68,17 @@ describe("for Cloudflare", () => {
   });
 
   test("a relay keeps idle connections longer than Cloudflare does, and only errors are logged", () => {
-    expect(made.relay("relay-1.yaml").proxy.http.idle_timeout).toBeGreaterThan(900_000);
-    expect(made.read("wrangler.toml")).toMatch(/\[observability\]\nenabled = true\n[^[]*invocation_logs = false/);
+    expect(made.relay("relay-1.yaml").proxy.http.idle_timeout).toBe("16m");
+    expect(made.read("wrangler.toml")).toMatch(
+      /\[observability\]\nenabled = true\n[^[]*invocation_logs = false/,
+    );
   });
 
   test("the state's location is written down, or asked for", async () => {
-    const [placed, wrong] = await Promise.all([init(`${args} --location WEUR`), init(`${args} --location paris`)]);
+    const [placed, wrong] = await Promise.all([
+      init(`${args} --location WEUR`),
+      init(`${args} --location paris`),
+    ]);
     expect(placed.read("edge.env")).toContain("CULVERT_LOCATION=weur\n");
     expect([placed, made].map(({ stdout }) => stdout.includes("CULVERT_LOCATION"))).toEqual([false, true]);
     expect(wrong.stderr).toContain("--location must be one of wnam, enam");

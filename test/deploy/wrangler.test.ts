@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { Miniflare } from "miniflare";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { unstable_getMiniflareWorkerOptions } from "wrangler";
-import { freePort, request, startService } from "../harness/http.ts";
+import { freePort, lookupLocalhost, request, startService } from "../harness/http.ts";
 import { root, startProcess, tempFolder } from "../harness/process.ts";
 import { startRelay } from "../harness/relay.ts";
 import { connectWebSocket, webSocketServer } from "../harness/sockets.ts";
@@ -15,7 +15,11 @@ const secrets = {
   CULVERT_STORAGE_KEY: "the-storage-key-of-this-test",
   CULVERT_API_KEY: "the-api-key-of-this-test",
 };
-const variablesFor = (port) => ({ ...secrets, CULVERT_URL: `http://localhost:${port}`, CULVERT_LOCATION: "weur" });
+const variablesFor = (port) => ({
+  ...secrets,
+  CULVERT_URL: `http://localhost:${port}`,
+  CULVERT_LOCATION: "weur",
+});
 let folder, service;
 
 function wrangler(args) {
@@ -66,10 +70,12 @@ async function servesApiAndTunnel(port) {
     ...{ method: "PUT", url: "/a?b", body: "sent" },
     headers: { host: `app.localhost:${port}` },
   });
-  const socket = connectWebSocket(url.replace("http", "ws"), { headers });
+  const socket = connectWebSocket(url.replace("http", "ws"), { headers, lookup: lookupLocalhost });
   expect(String((await once(socket, "message"))[0])).toBe("first");
   socket.terminate();
-  expect((await call("/reserved_domains", { domain: "www.example.org" })).cname_target).toBe("cname.localhost");
+  expect((await call("/reserved_domains", { domain: "www.example.org" })).cname_target).toBe(
+    "cname.localhost",
+  );
 }
 
 test("the bundle that wrangler would deploy serves, with wrangler.toml's bindings and migrations", async () => {
@@ -91,7 +97,12 @@ test("the bundle that wrangler would deploy serves, with wrangler.toml's binding
 test("wrangler dev serves, with variables from .dev.vars and --var", async () => {
   const [port, inspector] = [await freePort(), await freePort()];
   const { CULVERT_URL, ...others } = variablesFor(port);
-  writeFileSync(join(folder, ".dev.vars"), Object.entries(others).map((pair) => `${pair.join("=")}\n`).join(""));
+  writeFileSync(
+    join(folder, ".dev.vars"),
+    Object.entries(others)
+      .map((pair) => `${pair.join("=")}\n`)
+      .join(""),
+  );
   const flags = ["--ip", "127.0.0.1", "--port", `${port}`, "--inspector-port", `${inspector}`];
   const dev = wrangler(["dev", ...flags, "--var", `CULVERT_URL:${CULVERT_URL}`]);
   onTestFinished(() => dev.stop());

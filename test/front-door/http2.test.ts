@@ -373,6 +373,8 @@ test("whole uploads that arrive in one burst, while the relay is writing, are al
     headersFrame(id, head("POST", "/"), { end: false }),
     frame("data", 1, id, Buffer.alloc(300, "a")),
   ]);
+  // Several records then come in one read.
+  socket.setMaxSendFragment(2048);
   socket.write(Buffer.concat(uploads));
   await until(() => frames.filter(({ type }) => type === frameTypes.headers).length === ids.length);
   expect(frames.filter(({ type }) => type === frameTypes.reset)).toEqual([]);

@@ -1,8 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { inspectorLimits } from "../../shared/limits/inspector.ts";
 import type { Env } from "../platform/env.ts";
-import { objectNamed } from "../platform/objects.ts";
 import { migrate } from "../platform/migrate.ts";
+import { objectNamed } from "../platform/objects.ts";
 import { sealToKeep } from "../store/storage-key.ts";
 import { type Details, maskCapture, type RawCapture } from "./capture.ts";
 import { curlFor } from "./curl.ts";

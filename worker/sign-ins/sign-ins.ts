@@ -14,8 +14,8 @@ import type {
 import { admits } from "../../shared/modules/oauth/identity.ts";
 import { checkIntervalMs, lifetimesOf, type Terms } from "../../shared/modules/oauth/terms.ts";
 import type { Env } from "../platform/env.ts";
-import { objectNamed } from "../platform/objects.ts";
 import { migrate } from "../platform/migrate.ts";
+import { objectNamed } from "../platform/objects.ts";
 import { unseal } from "../platform/sealing.ts";
 import type { Page } from "../store/context.ts";
 import { sealToKeep } from "../store/storage-key.ts";

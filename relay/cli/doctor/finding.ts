@@ -4,7 +4,8 @@ export type Finding = { check: Check; text: string } & (
   | { level: "warn" | "fail"; fix: string }
 );
 
-export type Check = "settings" | "dns" | "certificate" | "edge" | "secrets" | "clock" | "node" | "relay" | "tunnel";
+export type Check =
+  "settings" | "dns" | "certificate" | "edge" | "secrets" | "clock" | "node" | "relay" | "tunnel";
 
 export function ok(check: Check, text: string): Finding {
   return { level: "ok", check, text };

@@ -9,6 +9,7 @@ test.each([
   ["26.2.0", "2029-04-30"],
   ["27.0.0", "2030-03-31"],
 ])("Node %s is fine until %s", (version, lastDay) => {
-  const levelAfter = (days) => checkNodeRelease(version, new Date(Date.parse(lastDay) + days * 86_400_000)).level;
+  const levelAfter = (days) =>
+    checkNodeRelease(version, new Date(Date.parse(lastDay) + days * 86_400_000)).level;
   expect([levelAfter(0.9), levelAfter(1)]).toEqual(["ok", "warn"]);
 });

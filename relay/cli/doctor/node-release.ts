@@ -9,7 +9,8 @@ function lastDayOf(major: number): string {
 export function checkNodeRelease(version: string, now: Date): Finding {
   const major = Number.parseInt(version, 10);
   const lastDay = lastDayOf(major);
-  if (now.toISOString().slice(0, 10) <= lastDay) return ok("node", `Node ${major} gets fixes until ${lastDay}`);
+  if (now.toISOString().slice(0, 10) <= lastDay)
+    return ok("node", `Node ${major} gets fixes until ${lastDay}`);
   return warn(
     "node",
     `this machine has Node ${major}, which has had no security fixes since ${lastDay}`,

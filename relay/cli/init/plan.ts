@@ -1,7 +1,12 @@
 import { isIP } from "node:net";
 import { join } from "node:path";
 import ipaddr from "ipaddr.js";
-import { checkEdgeVariables, type Location, locationNamed, locations } from "../../../shared/edge-variables.ts";
+import {
+  checkEdgeVariables,
+  type Location,
+  locationNamed,
+  locations,
+} from "../../../shared/edge-variables.ts";
 import { deployLimits } from "../../../shared/limits/deploy.ts";
 import { invalidArguments } from "../../config/flags.ts";
 import { readVariables } from "../workerd/variables.ts";
@@ -130,7 +135,17 @@ function onCloudflare(url: URL, machines: Plan["machines"], flags: InitFlags): P
   const location = locationNamed(flags.location ?? "");
   if (flags.location !== undefined && !location)
     throw invalidArguments(`--location must be one of ${locations.join(", ")}`);
-  return { kind: "cloudflare", domain, zone, location, url, connectUrl, httpPort: 80, machines, acme: undefined };
+  return {
+    kind: "cloudflare",
+    domain,
+    zone,
+    location,
+    url,
+    connectUrl,
+    httpPort: 80,
+    machines,
+    acme: undefined,
+  };
 }
 
 function selfHosted(url: URL, machines: Plan["machines"], flags: InitFlags): Plan {

@@ -3,9 +3,13 @@ import { certificateSource } from "./sns-certificate.ts";
 
 const file = "/SimpleNotificationService-0123abcd.pem";
 
-test.each(["us-east-1.amazonaws.com", "us-gov-west-1.amazonaws.com", "cn-north-1.amazonaws.com.cn", "eusc-de-east-1.amazonaws.eu"])(
-  "accepts sns.%s",
-  (host) => expect(certificateSource(`https://sns.${host}${file}`, {})).toBe(`https://sns.${host}${file}`),
+test.each([
+  "us-east-1.amazonaws.com",
+  "us-gov-west-1.amazonaws.com",
+  "cn-north-1.amazonaws.com.cn",
+  "eusc-de-east-1.amazonaws.eu",
+])("accepts sns.%s", (host) =>
+  expect(certificateSource(`https://sns.${host}${file}`, {})).toBe(`https://sns.${host}${file}`),
 );
 
 test.each([

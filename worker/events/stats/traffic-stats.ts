@@ -11,8 +11,8 @@ import {
   type Tally,
 } from "../../../shared/tally.ts";
 import type { Env } from "../../platform/env.ts";
-import { objectNamed } from "../../platform/objects.ts";
 import { migrate } from "../../platform/migrate.ts";
+import { objectNamed } from "../../platform/objects.ts";
 import type { Figures, Stats, StatsRange } from "./shapes.ts";
 
 const migrations = [

@@ -1,9 +1,9 @@
-import type { Env } from "../../platform/env.ts";
 import { z } from "zod";
 import { invalidField, refView, timeView } from "../../../shared/api-fields.ts";
 import type { Domains } from "../../../shared/catalogue/catalogue.ts";
 import { apiErrors } from "../../../shared/errors/api.ts";
 import { CulvertError } from "../../../shared/errors/error.ts";
+import type { Env } from "../../platform/env.ts";
 import type { StoreContext } from "../../store/context.ts";
 import { defineResource, type Resource, referencesTo } from "../../store/resource.ts";
 import { type DomainName, hostnameOfDomain, readDomainName } from "./domain-name.ts";
