@@ -68,14 +68,17 @@ export async function runPipeline(
   const run = new Run(steps, exchange);
   let reply: WorkerReply;
   try {
-    const answer = await run.request();
+    // Each await costs the runtime about as much as a step does.
+    const outcome = run.request();
+    const answer = outcome instanceof Promise ? await outcome : outcome;
     reply = new WorkerReply(answer ? answerResponse(answer) : await forward(exchange));
   } catch (error) {
     reply = new WorkerReply(failureResponse(error, request));
   }
   for (;;) {
     try {
-      await run.reply(reply);
+      const running = run.reply(reply);
+      if (running) await running;
       return reply.response;
     } catch (error) {
       reply.response = failureResponse(error, request);

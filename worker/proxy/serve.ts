@@ -1,4 +1,4 @@
-import { endpointHeaderOf, siteKeyOf } from "../../shared/catalogue/names.ts";
+import { siteKeyOf } from "../../shared/catalogue/names.ts";
 import { tcpPath } from "../../shared/endpoint.ts";
 import { CulvertError } from "../../shared/errors/error.ts";
 import { routingErrors } from "../../shared/errors/routing.ts";
@@ -54,12 +54,12 @@ export async function serve(
   const key = siteKeyOf(request, client, settingsOf(env).url.hostname);
   const cachedSite = sites.peek(caller, key);
   const site = cachedSite ?? (await loadSite(caller, key, client.ip));
-  const byHeader = !raw && Boolean(endpointHeaderOf(request));
+  const byHeader = !raw && key.startsWith("/");
   if (byHeader) client = await withoutBorrowedHost(caller, client, site);
   const exchange = new WorkerExchange(env, context, request, client, site, raw, startedAtMs);
   exchange.route =
     cachedRoute(exchange, canReplay(exchange) ? undefined : freshRouteMs) ?? (await awaitRoute(exchange));
   if (!cachedSite) noteLookup(key, client.ip, exchange.route !== undefined);
   const handler = replaying?.handler ?? (byHeader ? namedByHeader : underCurrentPolicy);
-  return observe(exchange, handler, replaying?.onCapture);
+  return await observe(exchange, handler, replaying?.onCapture);
 }
