@@ -324,7 +324,6 @@ describe.each([
   });
 
   test("nothing in a head or a body becomes a second request", async () => {
-    const { socket, frames } = await connectRaw(relay);
     const hidden = "GET /hidden HTTP/1.1\r\nhost: a\r\n\r\n";
     const tries = [
       [head("GET", `/ HTTP/1.1\r\nhost: a\r\n\r\n${hidden}`)],
@@ -340,13 +339,13 @@ describe.each([
       [head("POST", "/", ["transfer-encoding", "chunked"]), `0\r\n\r\n${hidden}`],
       [head("GET", "/"), hidden],
     ];
-    for (const [index, [fields, body]] of tries.entries()) {
-      const id = 2 * index + 1;
-      socket.write(headersFrame(id, fields, { end: !body }));
-      if (body) socket.write(frame("data", 1, id, Buffer.from(body)));
-      await until(() =>
-        frames.some((one) => one.id === id && (one.type === frameTypes.reset || one.flags & 1)),
-      );
+    for (const [fields, body] of tries) {
+      const { socket, frames } = await connectRaw(relay);
+      socket.write(headersFrame(1, fields, { end: !body }));
+      if (body) socket.write(frame("data", 1, 1, Buffer.from(body)));
+      // For some of these, later releases of Node end the whole connection.
+      const ends = [frameTypes.reset, frameTypes.goAway];
+      await until(() => frames.some(({ id, type, flags }) => ends.includes(type) || (id === 1 && flags & 1)));
     }
     expect((await site.get(relay, "web")).status).toBe(200);
     expect(seen.filter(({ incoming }) => /hidden/i.test(incoming.method + incoming.url))).toEqual([]);
