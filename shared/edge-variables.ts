@@ -14,10 +14,9 @@ export interface Settings {
   secrets: [string, ...string[]];
   shards: number;
   retryWaitMs: number;
-  /** Where Cloudflare is asked to make new Durable Objects. */
-  location: Location | undefined;
 }
 
+/** Where Cloudflare can be asked to make new Durable Objects. */
 export const locations = ["wnam", "enam", "sam", "weur", "eeur", "apac", "oc", "afr", "me"] as const;
 export type Location = (typeof locations)[number];
 
@@ -60,8 +59,7 @@ export function checkEdgeVariables(env: Variables): Settings {
   if (env.CULVERT_STORAGE_PREVIOUS_KEY) secret(env, "CULVERT_STORAGE_PREVIOUS_KEY");
   if (env.CULVERT_API_KEY) secret(env, "CULVERT_API_KEY");
   const previous = env.CULVERT_EDGE_PREVIOUS_SECRET ? [secret(env, "CULVERT_EDGE_PREVIOUS_SECRET")] : [];
-  const location = locationNamed(env.CULVERT_LOCATION ?? "");
-  if (env.CULVERT_LOCATION && !location)
+  if (env.CULVERT_LOCATION && !locationNamed(env.CULVERT_LOCATION))
     throw misconfigured(`CULVERT_LOCATION must be one of ${locations.join(", ")}`);
   const under = (label: string): string => `${label}.${url.hostname}`;
   const { api, auth, dashboard } = controlLabels;
@@ -71,6 +69,5 @@ export function checkEdgeVariables(env: Variables): Settings {
     secrets: [secret(env, "CULVERT_EDGE_SECRET"), ...previous],
     shards: integer(env, "CULVERT_SHARDS", 4, 1, edgeLimits.shards),
     retryWaitMs: integer(env, "CULVERT_RETRY_WAIT_MS", edgeLimits.retryWaitMs, 0, 30_000),
-    location,
   };
 }

@@ -159,7 +159,7 @@ function readFields(text: string): ResponseHead | string {
   return head;
 }
 
-function isBodiless(status: number, method: string | undefined): boolean {
+export function isBodiless(status: number, method: string | undefined): boolean {
   return method === "HEAD" || status < 200 || status === 204 || status === 304;
 }
 

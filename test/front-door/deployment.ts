@@ -173,6 +173,15 @@ export async function deploy({ relayArgs = [], ...edgeOptions } = {}) {
         deepStrictEqual(await site.statuses(name, options), wanted);
         return true;
       }, `${name} to answer ${wanted}`),
+    /** Until gossip has brought a name's tunnel, a relay that does not hold it asks the edge. */
+    decides: (index, name) =>
+      until(async () => {
+        const decided = () =>
+          metricOf(relays[index], 'culvert_front_door_requests_total{decided_by="relay"}');
+        const before = await decided();
+        await site.get(index, name);
+        return (await decided()) > before;
+      }, `relay ${index} to decide for ${name}`),
     linked: (value = 1) =>
       Promise.all(
         relays.map((relay) => until(async () => (await metricOf(relay, "culvert_edge_linked")) === value)),

@@ -11,7 +11,7 @@ import { acceptsResets, connectWebSocket, webSocketServer } from "../harness/soc
 import { until } from "../harness/wait.ts";
 import { make } from "../ports/clients.ts";
 import { mebibyte, source, stalledAt, verify } from "../traffic/bulk.ts";
-import { deploy, domain, metricOf } from "./deployment.ts";
+import { deploy, domain } from "./deployment.ts";
 
 const same = (bytes) => Buffer.from(bytes);
 const method = (name, requestStream, responseStream) => ({
@@ -106,11 +106,7 @@ beforeAll(async () => {
   ]);
   closers.push(() => agent.stop("SIGKILL"));
   await agent.waitFor(/https:\/\/words/);
-  // Until gossip has brought the tunnel, the second relay asks the edge.
-  await until(async () => {
-    await site.get(1, "words");
-    return metricOf(site.relays[1], 'culvert_front_door_requests_total{decided_by="relay"}');
-  });
+  await site.decides(1, "words");
 });
 afterAll(async () => {
   await Promise.all(closers.map((close) => close()));

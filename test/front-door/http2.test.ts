@@ -24,7 +24,7 @@ import { webSocketServer } from "../harness/sockets.ts";
 import { until } from "../harness/wait.ts";
 import { connectTls, make, tlsPortOf } from "../ports/clients.ts";
 import { mebibyte, source, stalledAt, verify } from "../traffic/bulk.ts";
-import { deploy, domain, metricOf } from "./deployment.ts";
+import { deploy, domain } from "./deployment.ts";
 
 const login = { authorization: `Basic ${btoa("ann:password-1")}` };
 const post = { ":method": "POST" };
@@ -111,13 +111,7 @@ beforeAll(async () => {
     open("modern", { policy: { min_tls_version: "1.3" } }),
   ]);
   tunnels.push(await open("web", { policy: { compression: true } }));
-  // Until gossip has brought the tunnels, the second relay asks the edge.
-  await until(async () => {
-    const decided = () => metricOf(site.relays[1], 'culvert_front_door_requests_total{decided_by="relay"}');
-    const before = await decided();
-    await site.get(1, "web");
-    return (await decided()) > before;
-  });
+  await site.decides(1, "web");
 });
 afterAll(async () => {
   for (const session of sessions) session.destroy();

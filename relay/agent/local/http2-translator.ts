@@ -4,7 +4,7 @@ import { Duplex } from "node:stream";
 import { agentLimits } from "../../../shared/limits/agent.ts";
 import { Framer } from "../../http1/framer.ts";
 import { type RequestHead, requests } from "../../http1/request-head.ts";
-import { fieldLines } from "../../http1/response-head.ts";
+import { fieldLines, isBodiless } from "../../http1/response-head.ts";
 import { fieldsIn, IncomingBody, without } from "../../http2/streams.ts";
 import { ServiceRequest } from "./http2-request.ts";
 import type { Sessions } from "./http2-sessions.ts";
@@ -96,7 +96,7 @@ export class Translator extends Duplex {
     });
     stream.once("response", (headers, flags, ...rest: unknown[]) => {
       const status = Number(headers[":status"]);
-      const bodiless = method === "HEAD" || status === 204 || status === 304;
+      const bodiless = isBodiless(status, method);
       const ended = (flags & constants.NGHTTP2_FLAG_END_STREAM) !== 0;
       // Only chunks can be followed by trailers.
       const mayHaveTrailers =

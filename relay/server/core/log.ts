@@ -35,7 +35,8 @@ export function createLog(config: LogConfig, output: Writable = process.stderr):
   let dropped = 0;
   // Node queues without end for a pipe that is not being read.
   const send = (text: string): void => {
-    if (!(output.writableLength > relayLimits.logBacklogBytes)) return void output.write(text);
+    const behind = output.writableLength > relayLimits.logBacklogBytes;
+    if (!behind) return void output.write(text);
     if (dropped === 0) output.once("drain", reportDropped);
     dropped += text.split("\n").length - 1;
   };

@@ -1,7 +1,7 @@
 import type { Fields } from "../../../shared/pipeline/exchange.ts";
+import { validName } from "../../http1/syntax.ts";
 
 const notAscii = /[^\0-\x7f]/;
-const validName = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** A header's bytes, one in each character, for the text that a module gives. */
 export function toWire(text: string): string {

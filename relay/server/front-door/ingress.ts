@@ -20,7 +20,7 @@ import { enforceTimeouts, ProxyRequest } from "../listen/node-http.ts";
 import { Forwarding } from "../proxy/forwarding.ts";
 import type { ProxyHost } from "../proxy/port.ts";
 import { ProxyResponse } from "../proxy/response.ts";
-import type { Visitor } from "../proxy/visitor.ts";
+import { sendWhole, type Visitor } from "../proxy/visitor.ts";
 import { Door } from "./door.ts";
 import { edgeRequestFor, relaySignature } from "./edge-request.ts";
 import { EdgeTarget } from "./edge-target.ts";
@@ -151,7 +151,7 @@ export class Ingress {
 
   #route(response: Visitor, client: Client): void {
     const location = client.scheme === "http" && this.#overTls(response, client);
-    if (location) answer(response, 308, ["location", location], "");
+    if (location) sendWhole(response, 308, ["location", location], "");
     else if (relaySignature(response.req, this.#secrets)) this.#passToEdge(response, client);
     else this.#door.serve({ response, client });
   }
@@ -208,14 +208,7 @@ export class Ingress {
       edge.call("ports/answer-challenge", { hostname: hostnameOf(client.host), token });
     const proof = await edge.whileAnswering(ask).catch(() => undefined);
     this.#challenges--;
-    if (proof) answer(response, 200, ["content-type", "application/octet-stream"], proof);
+    if (proof) sendWhole(response, 200, ["content-type", "application/octet-stream"], proof);
     else this.#route(response, client);
   }
-}
-
-function answer(response: Visitor, status: number, fields: string[], text: string): void {
-  const body = Buffer.from(text);
-  response.sendHead(status, undefined, [...fields, "content-length", `${body.length}`]);
-  response.sendBody(body, true);
-  response.sendEnd(undefined);
 }

@@ -5,6 +5,7 @@ import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { timingHeader } from "../../../shared/headers.ts";
 import { type Answer, Run, type Step } from "../../../shared/pipeline/steps.ts";
+import { isBodiless } from "../../http1/response-head.ts";
 import type { Call } from "../proxy/call.ts";
 import { Forwarding, type Outgoing, type ReplyWriter } from "../proxy/forwarding.ts";
 import { policyLines, upgradeLines } from "../proxy/headers.ts";
@@ -177,7 +178,7 @@ export class Passage implements ReplyWriter {
   }
 
   sendHead(status: number, reason: string | undefined, fields: string[]): void {
-    const hasBody = this.#exchange.request.method !== "HEAD" && status !== 204 && status !== 304;
+    const hasBody = !isBodiless(status, this.#exchange.request.method);
     this.#finish(
       new RelayReply(status, reason, this.#served(fields), hasBody, undefined, () => this.#stopService()),
     );

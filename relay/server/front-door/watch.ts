@@ -4,6 +4,7 @@ import type { CulvertError } from "../../../shared/errors/error.ts";
 import { newId } from "../../../shared/id.ts";
 import { inspectorLimits } from "../../../shared/limits/inspector.ts";
 import type { BodyFacts, RequestReport } from "../../../shared/link/reports.ts";
+import { isBodiless } from "../../http1/response-head.ts";
 import type { Reports } from "../core/context.ts";
 import type { ReplyWriter } from "../proxy/forwarding.ts";
 import type { BodySource } from "../proxy/request-body.ts";
@@ -116,7 +117,7 @@ export class Watch implements ReplyWriter {
   sendHead(status: number, reason: string | undefined, fields: string[]): void {
     this.#out.sendHead(status, reason, fields);
     if (this.#over || this.#exchange.clientLeft) return;
-    const hasBody = this.#exchange.request.method !== "HEAD" && status !== 204 && status !== 304;
+    const hasBody = !isBodiless(status, this.#exchange.request.method);
     this.#head = { status, fields, atMs: Date.now(), hasBody };
     const length = hasBody ? new FieldList(fields).get("content-length") : null;
     if (length !== null) this.#response.declaredBytes = Number(length);

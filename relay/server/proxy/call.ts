@@ -5,6 +5,7 @@ import { relayErrors } from "../../../shared/errors/relay.ts";
 import { routingErrors } from "../../../shared/errors/routing.ts";
 import { hopHeader, internalPrefix } from "../../../shared/headers.ts";
 import { type HopFacts, verifyHop } from "../../../shared/hop.ts";
+import { validName, validTarget, validValue } from "../../http1/syntax.ts";
 import { clusterSecrets, edgeSecrets, type RelayConfig } from "../config/schema.ts";
 import type { ClientAddress } from "../core/upstream.ts";
 import { plainIp } from "../listen/listen.ts";
@@ -71,10 +72,7 @@ export function mayForward({ from }: Call): boolean {
 /** Throws a `CulvertError` for a request that the proxy port must not serve. */
 export type CallReader = (request: IncomingMessage) => Call;
 
-const safeTarget = /^[\x21-\x7e\x80-\xff]+$/;
-const safeName = /^[\w!#$%&'*+.^`|~-]+$/;
 const framingName = /^(host|connection|content-length|transfer-encoding|upgrade)$/i;
-const safeValue = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 function signedCall(facts: HopFacts, from: "edge" | "peer", request: IncomingMessage): Call {
   if ((facts.sentAs ?? facts.method) !== request.method)
@@ -85,12 +83,12 @@ function signedCall(facts: HopFacts, from: "edge" | "peer", request: IncomingMes
   const target = from === "edge" ? facts.target.replace(/[^\0-\x7f]+/g, percentEncoded) : facts.target;
   // Facts are written into a request head, and no parser has checked them.
   let safe =
-    safeName.test(facts.method) &&
-    safeTarget.test(target) &&
-    safeValue.test(host + clientHost + forwardedFor);
+    validName.test(facts.method) &&
+    validTarget.test(target) &&
+    validValue.test(host + clientHost + forwardedFor);
   for (const name in restore) {
     if (from === "edge") restore[name] = utf8Bytes(restore[name] ?? "");
-    safe &&= safeName.test(name) && safeValue.test(restore[name] ?? "") && !framingName.test(name);
+    safe &&= validName.test(name) && validValue.test(restore[name] ?? "") && !framingName.test(name);
   }
   if (!safe) {
     throw new CulvertError(relayErrors.BAD_REQUEST, "a control character in the target or a header");

@@ -38,3 +38,10 @@ export interface Visitor extends ReplyWriter {
   on(event: "close", listener: (this: Visitor) => void): unknown;
   destroy(): void;
 }
+
+export function sendWhole(visitor: Visitor, status: number, fields: string[], text: string): void {
+  const body = Buffer.from(text);
+  visitor.sendHead(status, undefined, [...fields, "content-length", `${body.length}`]);
+  visitor.sendBody(body, true);
+  visitor.sendEnd(undefined);
+}

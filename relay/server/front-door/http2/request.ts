@@ -1,5 +1,6 @@
 import { type IncomingHttpHeaders, METHODS } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
+import { validName, validTarget, validValue } from "../../../http1/syntax.ts";
 import type { VisitorRequest } from "../../proxy/visitor.ts";
 
 export interface Http2Request extends VisitorRequest {
@@ -10,9 +11,6 @@ export interface Http2Request extends VisitorRequest {
 
 /** Those that the HTTP/1 port takes, so that the next relay does too. */
 const methods = new Set(METHODS.filter((method) => method !== "CONNECT"));
-const validTarget = /^[\x21-\x7e\x80-\xff]+$/;
-const validName = /^[\w!#$%&'*+.^`|~-]+$/;
-const validValue = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** A stream's head in the terms of HTTP/1. `headers` is Node's object of `fields`, and is changed. */
 export function requestOf(

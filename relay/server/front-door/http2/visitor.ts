@@ -10,7 +10,7 @@ import type { Call } from "../../proxy/call.ts";
 import type { ReplyWriter } from "../../proxy/forwarding.ts";
 import { findField } from "../../proxy/headers.ts";
 import type { BodySource } from "../../proxy/request-body.ts";
-import type { Visitor } from "../../proxy/visitor.ts";
+import { sendWhole, type Visitor } from "../../proxy/visitor.ts";
 import type { Http2Request } from "./request.ts";
 
 /** How long an upload may go on after its reply has ended, unless the service took it and it is moving. */
@@ -138,14 +138,7 @@ export class Http2Visitor implements Visitor {
 
   sendError(error: CulvertError): void {
     const { status, headers, body } = errorReply(error, this.req.headers.accept);
-    const bytes = Buffer.from(body);
-    this.sendHead(status, undefined, [
-      ...Object.entries(headers).flat(),
-      "content-length",
-      `${bytes.length}`,
-    ]);
-    this.sendBody(bytes, true);
-    this.sendEnd(undefined);
+    sendWhole(this, status, Object.entries(headers).flat(), body);
   }
 
   cutShort(): void {
